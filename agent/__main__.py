@@ -1,0 +1,69 @@
+"""`python -m agent`: one satellite, from explicit arguments."""
+
+import argparse
+import sys
+from contextlib import suppress
+from pathlib import Path
+from time import monotonic_ns
+
+import zmq
+
+from agent import process
+from agent.config import Settings, Wiring
+from agent.errors import InputError, WalkernetError
+from agent.geometry import LINKS, Clock
+from agent.notation import parse_sat, parse_walker
+from agent.satellite import Constants
+
+EXAMPLE = """example:
+  python -m agent --constellation 60:50/5/2 --sat 0,8 --run 7 --listen ipc://0-8 \\
+    --successor ipc://0-9 --predecessor ipc://0-7 --right ipc://1-8 --left ipc://4-6 \\
+    --supervisor ipc://supervisor
+"""
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="python -m agent",
+        description="Run one satellite until SIGINT or SIGTERM. Addresses are ZeroMQ endpoints.",
+        epilog=EXAMPLE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("--constellation", required=True, help="inclination:total/planes/phasing[@altitude_km]")
+    add("--sat", required=True, help="this satellite, as plane,slot")
+    add("--run", required=True, type=int, help="the run's number; other runs' frames are dropped")
+    add("--listen", required=True, action="append", metavar="ADDRESS", help="may be repeated")
+    for link in LINKS:
+        add(f"--{link.name.lower()}", required=True, metavar="ADDRESS", help="where it listens")
+    add("--supervisor", required=True, metavar="ADDRESS", help="the supervisor's ROUTER socket")
+    add("--time", type=float, default=0.0, help="simulated seconds at the start (default 0)")
+    add("--speed", type=float, default=1.0, help="simulated seconds a second (default 1)")
+    return parser
+
+
+def _run(given: argparse.Namespace) -> None:
+    if not 0 <= given.run < 1 << 63:
+        raise InputError(f"run {given.run} is outside 0..2^63-1")
+    shell = parse_walker(given.constellation)
+    constants = Constants(given.run, shell, Clock(given.time, given.speed, monotonic_ns()))
+    neighbours = given.successor, given.predecessor, given.right, given.left
+    wiring = Wiring(shell.require(parse_sat(given.sat)), tuple(given.listen), neighbours)
+    process.run(Settings(constants, given.supervisor), [wiring])
+    for address in wiring.listen:
+        with suppress(OSError):
+            if address.startswith("ipc://") and (path := Path(address[6:])).is_socket():
+                path.unlink()
+
+
+def main() -> int:
+    try:
+        _run(_parser().parse_args())
+    except (WalkernetError, zmq.ZMQError) as error:
+        print(f"agent: {error}", file=sys.stderr)
+        return 2
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,100 @@
+"""What passes between an agent and its host's supervisor. docs/wire.md is the specification."""
+
+import struct
+from enum import StrEnum
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from agent.packet import MAX_BATCH_PACKETS, U8, U32, U63, Kind, Payload, Reader
+
+CLIENT_SHIFT = 40  # the bits of a packet's id above this name the command that awaits it
+
+# The end of one packet: id, ingress time, payload CRC-32, payload bytes, stamps, dead links, fate.
+RECORD = struct.Struct("<QdIHHHB")
+
+Text = Annotated[str, Meta(max_length=2000)]
+Tally = Annotated[dict[Text, U63], Meta(max_length=64)]
+
+
+class LinkState(StrEnum):
+    STARTING = "starting"
+    UP = "up"
+    GONE = "gone"  # the connection closed
+    SILENT = "silent"  # connected, but not answering
+
+
+class Injection(Struct, array_like=True, gc=False):
+    id: U63
+    destination: U32
+    policy: U8
+    kind: Kind
+    seed: U32
+    payload: Payload
+
+
+class Message(Struct, array_like=True, tag=str.lower):
+    """Travels as an array whose first element is the class's name in lower case."""
+
+
+class Inject(Message):
+    packets: Annotated[list[Injection], Meta(max_length=MAX_BATCH_PACKETS)]
+
+
+class Query(Message):
+    """Asks for a Status. Commands are obeyed in order, so the answer also confirms earlier ones."""
+
+    token: U63
+
+
+class Hello(Message):
+    pid: U32
+
+
+class Links(Message):
+    """Sent once every link has carried a hello, and on each change after that."""
+
+    at_ns: U63
+    states: tuple[LinkState, LinkState, LinkState, LinkState]
+
+
+class Reports(Message):
+    """Packets that ended here: their RECORDs end to end, and their traces likewise."""
+
+    client: U32
+    records: bytes
+    traces: bytes
+
+
+class Status(Message):
+    token: U63
+    forwarded: tuple[U63, U63, U63, U63]
+    delivered: U63
+    dropped: Tally
+    refused: Tally
+
+
+class Log(Message):
+    text: Text
+
+
+Command = Inject | Query
+Event = Hello | Links | Reports | Status | Log
+
+
+class ToAgent(Struct, array_like=True):
+    version: int
+    run: U63
+    sat: U32
+    body: Command
+
+
+class FromAgent(Struct, array_like=True):
+    version: int
+    run: U63
+    sat: U32
+    body: Event
+
+
+read_command = Reader(ToAgent).read
+read_event = Reader(FromAgent).read

@@ -1,0 +1,166 @@
+"""The small process from which a host's agents are forked, so that they share its memory.
+
+It reads JSON lines on stdin (Settings first, then orders) and writes news on stdout. It is the
+only process that signals agents, and only those that it has forked and not yet reaped, whose ids
+therefore cannot have passed to a stranger. When stdin closes, for whatever reason, it kills them
+and removes their socket folder. If it is killed itself, the kernel kills them.
+"""
+
+import ctypes
+import gc
+import os
+import select
+import shutil
+import signal
+import sys
+import traceback
+from contextlib import suppress
+from typing import Literal
+
+import msgspec
+from msgspec import Struct
+
+from agent import process
+from agent.config import Settings, Wiring
+
+_PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
+_prctl = ctypes.CDLL(None).prctl
+
+
+class Fork(Struct, tag=True):
+    group: int
+    wirings: list[Wiring]
+
+
+class Kill(Struct, tag=True):
+    group: int
+
+
+class News(Struct):
+    group: int
+    pid: int
+    what: Literal["forked", "failed", "exited", "stopped", "continued"]
+    detail: str = ""
+
+
+_read_order = msgspec.json.Decoder(Fork | Kill).decode
+
+
+def _become_agent(parent: int, settings: Settings, wirings: list[Wiring]) -> None:
+    _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != parent:
+        return
+    _prctl(_PR_SET_NAME, f"sat {wirings[0].sat}".encode())
+    signal.set_wakeup_fd(-1)
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    os.closerange(3, 32)
+    # Batch scheduling lets packets gather between wake-ups. Without nice, a thousand agents would
+    # starve the broker and the ground.
+    with suppress(OSError):
+        os.nice(19)
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    process.run(settings, wirings)
+
+
+class Forker:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._groups: dict[int, int] = {}  # by process id
+
+    def obey(self, order: Fork | Kill) -> None:
+        if isinstance(order, Fork):
+            self._fork(order)
+            return
+        for pid, group in self._groups.items():
+            if group == order.group:
+                os.kill(pid, signal.SIGKILL)
+
+    def _fork(self, order: Fork) -> None:
+        parent = os.getpid()
+        try:
+            pid = os.fork()
+        except OSError as error:
+            _tell(News(order.group, 0, "failed", f"fork failed: {error.strerror}"))
+            return
+        if pid == 0:
+            try:
+                _become_agent(parent, self._settings, order.wirings)
+                os._exit(0)
+            except BaseException:
+                traceback.print_exc()
+            finally:
+                os._exit(1)
+        self._groups[pid] = order.group
+        _tell(News(order.group, pid, "forked"))
+
+    def reap(self) -> None:
+        while self._groups:
+            pid, status = os.waitpid(-1, os.WNOHANG | os.WUNTRACED | os.WCONTINUED)
+            if not pid:
+                return
+            if pid not in self._groups:
+                continue
+            if os.WIFSTOPPED(status):
+                _tell(News(self._groups[pid], pid, "stopped"))
+            elif os.WIFCONTINUED(status):
+                _tell(News(self._groups[pid], pid, "continued"))
+            else:
+                code = os.waitstatus_to_exitcode(status)
+                detail = f"signal {-code}" if code < 0 else f"status {code}"
+                _tell(News(self._groups.pop(pid), pid, "exited", detail))
+
+    def kill_all(self) -> None:
+        # Stop them all first, or each death would wake four neighbours to mourn it.
+        for number in (signal.SIGSTOP, signal.SIGKILL):
+            for pid in self._groups:
+                os.kill(pid, number)
+        for pid in self._groups:
+            os.waitpid(pid, 0)
+
+
+def _tell(news: News) -> None:
+    os.write(1, msgspec.json.encode(news) + b"\n")
+
+
+def _serve(forker: Forker) -> None:
+    wake, alarm = os.pipe2(os.O_NONBLOCK)
+    signal.set_wakeup_fd(alarm, warn_on_full_buffer=False)
+    for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, lambda *_: None)
+    gc.collect()
+    gc.freeze()  # or the collector would write to, and so copy, the pages that agents share
+    pending = b""
+    while True:
+        ready = select.select([0, wake], [], [])[0]
+        if wake in ready:
+            if set(os.read(wake, 4096)) != {signal.SIGCHLD}:
+                return
+            forker.reap()
+        if 0 in ready:
+            if not (data := os.read(0, 4096)):
+                return
+            *lines, pending = (pending + data).split(b"\n")
+            for line in lines:
+                forker.obey(_read_order(line))
+
+
+def main(folder: str) -> None:
+    try:
+        with open(0, "rb", buffering=0, closefd=False) as unbuffered:
+            line = unbuffered.readline()
+        if not line:
+            return
+        forker = Forker(msgspec.json.decode(line, type=Settings))
+        try:
+            with suppress(BrokenPipeError):
+                _serve(forker)
+        finally:
+            forker.kill_all()
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

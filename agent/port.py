@@ -1,0 +1,150 @@
+"""One end of one link, with no I/O: its queue, its credit, and whether the far end lives.
+
+Waking a process is the main cost of a hop, so acknowledgements ride on frames that go anyway, and
+a probe is sent only when traffic has gone unacknowledged for a while. An idle link is silent.
+"""
+
+from collections import deque
+
+from agent.control import LinkState
+from agent.geometry import Link
+from agent.packet import WIRE_VERSION, Frame, Packet
+
+SECOND_NS = 1_000_000_000
+NEVER = 1 << 62
+
+PACKET_OVERHEAD_BYTES = 256  # what a queued packet costs in memory besides trace and payload
+BATCH_BYTES = 256 << 10
+CREDIT_BYTES = 1 << 20  # unacknowledged; all that a frozen neighbour can swallow
+QUEUE_BYTES = 128 << 20
+PROBE_BYTES = 64  # probes spend credit too, which bounds them
+
+PROBE_AFTER_NS = 2 * SECOND_NS
+TICK_NS = SECOND_NS // 4
+PATIENCE_NS = 2 * SECOND_NS
+PUNCTUAL_NS = SECOND_NS // 10
+LAG_ALLOWANCE = 10
+
+_STARTING, _UP, _GONE, _SILENT = LinkState
+
+
+class Port:
+    __slots__ = (
+        "acked",
+        "asked_at",
+        "backlog",
+        "backlog_bytes",
+        "connected",
+        "deadline_ns",
+        "excused_until_ns",
+        "forwarded",
+        "fresh",
+        "heard",
+        "link",
+        "owes_ack",
+        "owes_probe",
+        "run",
+        "sent",
+        "state",
+        "waited_ns",
+    )
+
+    def __init__(self, link: Link, run: int) -> None:
+        self.link, self.run = link, run
+        self.state = _STARTING
+        self.connected = self.owes_ack = self.owes_probe = False
+        self.fresh: list[Packet] = []  # routed here since the last flush
+        self.backlog: deque[tuple[int, list[Packet]]] = deque()  # batches, with their bytes
+        self.backlog_bytes = self.forwarded = 0
+        self.sent = self.acked = self.heard = self.asked_at = 0
+        self.deadline_ns = NEVER
+        self.waited_ns = -1  # since the probe; negative before it
+        self.excused_until_ns = 0
+
+    def set_connected(self, connected: bool) -> None:
+        self.connected = self.owes_probe = connected
+        self.acked = self.sent  # whatever was on the old connection is past waiting for
+        self.deadline_ns, self.waited_ns = NEVER, -1
+        if not connected and self.state is not _STARTING:
+            self.state = _GONE
+
+    def hear(self, frame: Frame, now_ns: int) -> None:
+        """Only an acknowledgement counts as life: it shows that both directions work."""
+        self.heard = frame.sent
+        self.owes_ack |= frame.wants_ack
+        self.excused_until_ns = now_ns + LAG_ALLOWANCE * frame.lag_ms * 1_000_000
+        if self.acked < frame.acked <= self.sent:
+            self.acked, self.state, self.waited_ns = frame.acked, _UP, -1
+            self.deadline_ns = NEVER if frame.acked == self.sent else now_ns + PROBE_AFTER_NS
+
+    def tick(self, now_ns: int) -> None:
+        """The deadline has come with no acknowledgement: probe, wait on, or give up."""
+        if self.waited_ns < 0 or self.state is _SILENT:
+            self.owes_probe, self.waited_ns = True, 0
+        elif now_ns >= self.excused_until_ns:
+            # If our own timer is late the machine is busy, and the neighbour's silence says little.
+            lateness = (now_ns - self.deadline_ns) / PUNCTUAL_NS
+            self.waited_ns += int(TICK_NS / (1 + lateness * lateness))
+            if self.waited_ns >= PATIENCE_NS:
+                self.state = _SILENT
+        self.deadline_ns = now_ns + (PROBE_AFTER_NS if self.state is _SILENT else TICK_NS)
+
+    def enqueue(self) -> list[Packet]:
+        """Move the fresh packets into batches, and return those for which there is no room."""
+        overflow = []
+        size, batch = self.backlog.pop() if self.backlog else (0, [])
+        total = self.backlog_bytes
+        for packet in self.fresh:
+            cost = PACKET_OVERHEAD_BYTES + len(packet.trace) + len(packet.payload)
+            if packet.dead_links:
+                cost += 8 * len(packet.dead_links)
+            if total + cost > QUEUE_BYTES:
+                overflow.append(packet)
+                continue
+            if size >= BATCH_BYTES:
+                self.backlog.append((size, batch))
+                size, batch = 0, []
+            batch.append(packet)
+            size += cost
+            total += cost
+        if batch:
+            self.backlog.append((size, batch))
+        self.backlog_bytes = total
+        self.fresh.clear()
+        return overflow
+
+    def take_all(self) -> list[Packet]:
+        """Empty the queue, so that its packets can go another way."""
+        packets = [packet for _, batch in self.backlog for packet in batch] + self.fresh
+        self.backlog.clear()
+        self.fresh.clear()
+        self.backlog_bytes = 0
+        return packets
+
+    def transmit(self, frames: list[Frame], now_ns: int, lag_ms: int) -> None:
+        """Add to `frames` all that credit allows, or else a bare probe or acknowledgement."""
+        while self.backlog and self.state is _UP and self.sent - self.acked < CREDIT_BYTES:
+            size, batch = self.backlog.popleft()
+            self.backlog_bytes -= size
+            self.forwarded += len(batch)
+            frames.append(self._frame(size, batch, lag_ms))
+        if self.connected and (self.owes_ack or self.owes_probe):
+            if self.owes_probe and self.sent - self.acked < 2 * CREDIT_BYTES:
+                frames.append(self._frame(PROBE_BYTES, [], lag_ms))
+            elif self.owes_ack:
+                frames.append(self._frame(0, [], lag_ms))
+        # A neighbour may be slow to start: its clock runs only once packets wait for it.
+        waiting = self.backlog or (self.sent > self.acked and self.state is not _STARTING)
+        if waiting and self.deadline_ns == NEVER:
+            self.deadline_ns = now_ns + PROBE_AFTER_NS
+
+    def _frame(self, size: int, packets: list[Packet], lag_ms: int) -> Frame:
+        self.sent += size
+        unasked = self.sent - max(self.acked, self.asked_at)
+        wants_ack = size > 0 and (self.owes_probe or unasked >= CREDIT_BYTES // 2)
+        if wants_ack:
+            self.asked_at = self.sent
+        self.owes_ack = self.owes_probe = False
+        return Frame(
+            WIRE_VERSION, self.run, self.link, wants_ack, self.sent, self.heard, lag_ms, packets
+        )

@@ -1,0 +1,149 @@
+"""The asyncio shell that joins a satellite's core to its sockets and timers."""
+
+import asyncio
+import os
+import signal
+import traceback
+from collections.abc import Sequence
+from functools import partial
+from time import monotonic_ns
+from typing import Any
+
+import uvloop
+import zmq
+
+from agent.config import Settings, Wiring
+from agent.control import Event, FromAgent, Hello, read_command
+from agent.geometry import LINKS, Link
+from agent.links import Inbox, Outlet, open_socket
+from agent.packet import WIRE_VERSION, Flaw, FrameError, encode
+from agent.port import NEVER
+from agent.satellite import Satellite
+
+
+class Agent:
+    """One satellite: its core, one socket on which it listens, and one to each neighbour."""
+
+    def __init__(self, process: "Process", wiring: Wiring) -> None:
+        self._process, self.wiring = process, wiring
+        self.core = Satellite(process.settings.constants, wiring.sat)
+        self._loop = asyncio.get_running_loop()
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_ns = NEVER
+        socket = open_socket(process.context, zmq.PULL)
+        for address in wiring.listen:
+            socket.bind(address)
+        self._inbox = Inbox(socket, self._on_frame, self.flush)
+        self._outlets = [self._connect(link) for link in LINKS]
+
+    def _connect(self, link: Link) -> Outlet:
+        socket = open_socket(self._process.context, zmq.PUSH)
+        return Outlet(socket, self.wiring.neighbours[link], partial(self._on_connection, link))
+
+    def _on_frame(self, data: bytes) -> None:
+        self.core.receive(data, monotonic_ns())
+
+    def _on_connection(self, link: Link, connected: bool) -> None:
+        self.core.set_connected(link, connected, monotonic_ns())
+        self._arm(0)
+
+    def _on_timer(self) -> None:
+        self._timer, self._timer_ns = None, NEVER
+        self._inbox.drain()  # the answer that we are about to miss may be waiting
+        self.flush()
+
+    def _arm(self, deadline_ns: int) -> None:
+        """Wake by the deadline. An earlier timer is left alone: that is cheaper than moving it."""
+        if deadline_ns < self._timer_ns:
+            if self._timer:
+                self._timer.cancel()
+            self._timer_ns = deadline_ns
+            # The loop rounds to milliseconds, and would spin through the last half of one.
+            delay_s = max((deadline_ns - monotonic_ns()) * 1e-9, 0.001 if deadline_ns else 0)
+            self._timer = self._loop.call_later(delay_s, self._on_timer)
+
+    def flush(self) -> None:
+        core = self.core
+        frames, events = core.flush(monotonic_ns())
+        for event in events:
+            self._process.tell(core.index, event)
+        for frame in frames:
+            if not self._outlets[frame.link].send(encode(frame)):
+                core.take_back(frame)
+                self._arm(0)
+        self._arm(core.deadline_ns)
+
+    def close(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        for socket in (self._inbox, *self._outlets):
+            socket.close()
+
+
+class Process:
+    """The agents of one process, and their one socket to the supervisor."""
+
+    def __init__(self, settings: Settings, wirings: Sequence[Wiring]) -> None:
+        self.settings = settings
+        self.context = zmq.Context()
+        self.agents: dict[int, Agent] = {}
+        self._commanded: set[Agent] = set()
+        socket = open_socket(self.context, zmq.DEALER)
+        socket.connect(settings.supervisor)
+        self._control = Inbox(socket, self._on_command, self._on_commands_done)
+        for wiring in wirings:
+            self._start(wiring)
+
+    def _start(self, wiring: Wiring) -> None:
+        agent = Agent(self, wiring)
+        self.agents[agent.core.index] = agent
+        self.tell(agent.core.index, Hello(os.getpid()))
+
+    def tell(self, index: int, event: Event) -> None:
+        run = self.settings.constants.run
+        self._control.send(encode(FromAgent(WIRE_VERSION, run, index, event)))
+
+    def _on_command(self, data: bytes) -> None:
+        try:
+            message = read_command(data, self.settings.constants.run)
+            if message.sat not in self.agents:
+                raise FrameError(Flaw.MALFORMED, f"a command for satellite {message.sat}")
+        except FrameError as error:
+            agent = next(iter(self.agents.values()))
+            agent.core.reporter.refuse(error, monotonic_ns())
+        else:
+            agent = self.agents[message.sat]
+            agent.core.obey(message.body, monotonic_ns())
+        self._commanded.add(agent)
+
+    def _on_commands_done(self) -> None:
+        while self._commanded:
+            self._commanded.pop().flush()
+
+    def close(self) -> None:
+        for agent in self.agents.values():
+            agent.close()
+        self._control.close()
+        self.context.term()
+
+
+def _crash(_loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A bug leaves our state unknown. Neighbours can cope with a death, but not with that."""
+    traceback.print_exception(context.get("exception") or RuntimeError(context["message"]))
+    os._exit(70)
+
+
+async def _serve(settings: Settings, wirings: Sequence[Wiring]) -> None:
+    loop = asyncio.get_running_loop()
+    loop.set_exception_handler(_crash)
+    stopped = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, stopped.set)
+    process = Process(settings, wirings)
+    await stopped.wait()
+    process.close()
+
+
+def run(settings: Settings, wirings: Sequence[Wiring]) -> None:
+    """Run until SIGINT or SIGTERM."""
+    uvloop.run(_serve(settings, wirings))

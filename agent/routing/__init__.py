@@ -1,0 +1,8 @@
+"""On-board routing: the hop count, and one file a policy."""
+
+from agent.routing.coinflip import CoinFlipRoute
+from agent.routing.discoroute import DisCoRoute
+from agent.routing.policy import Policy
+
+# A header names its policy by its place here, so this order is part of the wire format.
+BUILT_IN: tuple[Policy, ...] = (DisCoRoute(), CoinFlipRoute())

@@ -1,0 +1,28 @@
+"""The paper's CoinFlipRoute."""
+
+from agent.geometry import Link
+from agent.packet import Header
+from agent.routing.policy import Here, Policy, inter_plane_link, intra_plane_link
+
+_MASK = 0xFFFF_FFFF
+_GOLDEN_STEP = 0x9E37_79B9
+
+
+def heads(state: int) -> int:
+    """One fair bit of a 32-bit state, by the multipliers of MurmurHash3's finaliser."""
+    state = (state ^ state >> 16) * 0x85EB_CA6B & _MASK
+    return ((state ^ state >> 13) * 0xC2B2_AE35 & _MASK) >> 31
+
+
+class CoinFlipRoute(Policy):
+    """Flips a coin wherever both axes remain. The coin is in the header, so a run repeats."""
+
+    name = "coinflip"
+
+    def next_link(self, here: Here, header: Header) -> Link:
+        if not header.inter_plane_hops:
+            return intra_plane_link(header)
+        if not header.intra_plane_hops:
+            return inter_plane_link(header)
+        header.memo = (header.memo + _GOLDEN_STEP) & _MASK
+        return inter_plane_link(header) if heads(header.memo) else intra_plane_link(header)

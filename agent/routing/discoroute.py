@@ -1,0 +1,95 @@
+"""The paper's DisCoRoute, hop by hop.
+
+The paper builds a route from both ends, so running it afresh at each hop would give another one.
+Its route has at most three legs, though: some hops along one axis, all those of the other, then
+the rest of the first. So the ingress satellite runs the algorithm and notes the axis and length
+of the first leg in the header, and counting down does the rest.
+"""
+
+from math import asin, copysign, cos, sin
+
+from agent.geometry import Link
+from agent.packet import Header
+from agent.routing.policy import Here, Policy, inter_plane_link, intra_plane_link
+
+TOLERANCE = 1e-9  # radians; rounding must never pick the route
+
+# memo = 2 * (hops left in the first leg) + axis
+_INTRA_PLANE_FIRST, _INTER_PLANE_FIRST = 0, 1
+
+
+def is_ascending(phase: float) -> bool:
+    return cos(phase) >= -TOLERANCE
+
+
+class _End:
+    """route_s or route_t: one end of the route, growing along one axis."""
+
+    __slots__ = ("ahead", "hops", "latitude", "phase", "reward", "step", "tilt")
+
+    def __init__(self, tilt: float, phase: float, step: float) -> None:
+        self.tilt, self.phase, self.step, self.hops = tilt, phase, step, -1
+        self.ahead = asin(tilt * sin(phase))
+        self.grow()
+
+    def grow(self) -> None:
+        """Take one hop, and price the next: its reward is |phi + phi'| of its two satellites."""
+        self.hops += 1
+        self.latitude = self.ahead
+        self.ahead = asin(self.tilt * sin(self.phase + (self.hops + 1) * self.step))
+        self.reward = abs(self.latitude + self.ahead)
+
+
+def _same_direction(source: _End, target: _End, inter_plane_hops: int) -> int:
+    """Cases A2A and D2D: how many inter-plane hops come before the intra-plane ones."""
+    for _ in range(inter_plane_hops):
+        (target if source.reward < target.reward - TOLERANCE else source).grow()
+    return source.hops
+
+
+def _opposite_directions(source: _End, target: _End, intra_plane_hops: int, level: bool) -> int:
+    """Cases A2D and D2A: how many intra-plane hops come before the inter-plane ones."""
+    for remaining in range(intra_plane_hops, 0, -1):
+        if level and remaining == 1:
+            # With F = 0 the last step always ties, and the pseudocode's `else` can miss the
+            # optimum that the paper promises. Take the row nearer the pole.
+            from_source = abs(source.ahead) > abs(source.latitude) + TOLERANCE
+        else:
+            from_source = source.reward < target.reward - TOLERANCE
+        (source if from_source else target).grow()
+    return source.hops
+
+
+class DisCoRoute(Policy):
+    """Places the inter-plane hops as near to the poles as it can, where they are shortest."""
+
+    name = "discoroute"
+
+    def plan(self, here: Here, header: Header) -> None:
+        shell, inter, intra = here.constellation, header.inter_plane_hops, header.intra_plane_hops
+        if not (inter and intra):
+            header.memo = 0  # a straight line
+            return
+        tilt = sin(shell.inclination)
+        start = shell.phase(here.sat, here.time_s)
+        end = start + inter * shell.phase_offset + intra * shell.phase_difference
+        if is_ascending(start) == is_ascending(end):
+            step = copysign(shell.phase_offset, inter)
+            leg = _same_direction(_End(tilt, start, step), _End(tilt, end, -step), abs(inter))
+            header.memo = 2 * leg + _INTER_PLANE_FIRST
+        else:
+            step = copysign(shell.phase_difference, intra)
+            ends = _End(tilt, start, step), _End(tilt, end, -step)
+            leg = _opposite_directions(*ends, abs(intra), level=shell.phasing == 0)
+            header.memo = 2 * leg + _INTRA_PLANE_FIRST
+
+    def next_link(self, here: Here, header: Header) -> Link:
+        if not header.intra_plane_hops:
+            return inter_plane_link(header)
+        if not header.inter_plane_hops:
+            return intra_plane_link(header)
+        memo = header.memo
+        if memo > 1:
+            header.memo = memo - 2
+            return inter_plane_link(header) if memo & 1 else intra_plane_link(header)
+        return intra_plane_link(header) if memo else inter_plane_link(header)

@@ -1,0 +1,72 @@
+"""What a routing policy is, and the two steps that every policy's packets go through."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from agent.geometry import (
+    LEFT,
+    PLANE_STEP,
+    PREDECESSOR,
+    RIGHT,
+    SLOT_STEP,
+    SUCCESSOR,
+    Constellation,
+    Link,
+    Sat,
+)
+from agent.packet import Header
+from agent.routing.hops import minimal_rectangles
+
+
+@dataclass(slots=True)
+class Here:
+    """All that a satellite knows besides the packet in hand. `link_up` is indexed by Link."""
+
+    constellation: Constellation
+    sat: Sat
+    time_s: float
+    link_up: tuple[bool, ...] = (True, True, True, True)
+
+
+class Policy(ABC):
+    """Chooses a packet's next link. It keeps nothing between calls: state goes in the header."""
+
+    name: ClassVar[str]
+
+    def plan(self, here: Here, header: Header) -> None:  # noqa: B027 (optional on purpose)
+        """Called once, at the ingress satellite, after the hop counts have been filled in."""
+
+    @abstractmethod
+    def next_link(self, here: Here, header: Header) -> Link:
+        """Called at each satellite but the last. The caller counts the header down."""
+
+
+def inter_plane_link(header: Header) -> Link:
+    """The link that counts H_h down."""
+    return RIGHT if header.inter_plane_hops > 0 else LEFT
+
+
+def intra_plane_link(header: Header) -> Link:
+    """The link that counts H_v down."""
+    return SUCCESSOR if header.intra_plane_hops > 0 else PREDECESSOR
+
+
+def aim(shell: Constellation, sat: Sat, header: Header) -> None:
+    """Set the header's counts to the first minimal rectangle from `sat`."""
+    rectangles = minimal_rectangles(shell, sat, shell.sat(header.destination))
+    header.inter_plane_hops, header.intra_plane_hops = rectangles[0]
+
+
+def launch(policy: Policy, here: Here, header: Header) -> None:
+    """The ingress satellite's work."""
+    aim(here.constellation, here.sat, header)
+    policy.plan(here, header)
+
+
+def steer(policy: Policy, here: Here, header: Header) -> Link:
+    """Every satellite's work: pick the next link and count it down."""
+    link = policy.next_link(here, header)
+    header.inter_plane_hops -= PLANE_STEP[link]
+    header.intra_plane_hops -= SLOT_STEP[link]
+    return link

@@ -1,0 +1,201 @@
+"""The agent's core. It does no I/O: frames, commands and the time go in; frames and events out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from agent.control import Command, Event, Inject, Injection, Links, LinkState, Query, Status
+from agent.geometry import LINKS, Clock, Constellation, Link, Sat
+from agent.packet import STAMP, Fate, Frame, FrameError, Kind, Packet, hop_limit, read_frame
+from agent.port import SECOND_NS, Port
+from agent.reporter import Reporter
+from agent.routing import BUILT_IN
+from agent.routing.policy import Here, Policy, launch, steer
+
+_USABLE = (LinkState.UP, LinkState.STARTING)
+_LAG_MEMORY_NS = 4 * SECOND_NS
+_MAX_LAG_MS = 60_000
+
+
+@dataclass(frozen=True)
+class Constants:
+    """What every satellite of a run is told, and all that it is told."""
+
+    run: int
+    constellation: Constellation
+    clock: Clock
+
+
+class Satellite:
+    """After any of the methods that take input, call `flush`, and again at `deadline_ns`."""
+
+    def __init__(
+        self, constants: Constants, sat: Sat, policies: Sequence[Policy] = BUILT_IN
+    ) -> None:
+        self.constants, self.policies = constants, policies
+        self.index = constants.constellation.index(sat)
+        self.ports = [Port(link, constants.run) for link in LINKS]
+        self.reporter = Reporter()
+        self._here = Here(constants.constellation, sat, 0.0)
+        self._states = [LinkState.STARTING] * 4
+        self._announced = False
+        self._full_trace_bytes = STAMP.size * hop_limit(constants.constellation)
+        self._lag_ms = self._lag_expires_ns = self._now_ns = 0
+
+    @property
+    def deadline_ns(self) -> int:
+        one, two, three, four = self.ports
+        return min(one.deadline_ns, two.deadline_ns, three.deadline_ns, four.deadline_ns)
+
+    def receive(self, data: bytes, now_ns: int) -> None:
+        """Take one message from a neighbour, whatever it holds."""
+        try:
+            frame = read_frame(data, self.constants.run)
+        except FrameError as error:
+            self.reporter.refuse(error, now_ns)
+            return
+        port = self.ports[frame.link ^ 1]
+        port.hear(frame, now_ns)
+        self._set_time(now_ns)
+        if port.state is not self._states[port.link]:
+            self._review_links()
+        self._relay(frame.packets)
+
+    def obey(self, command: Command, now_ns: int) -> None:
+        self._set_time(now_ns)
+        match command:
+            case Inject(packets):
+                self._admit(packets)
+            case Query(token):
+                self.reporter.events.append(self._status(token))
+
+    def set_connected(self, link: Link, connected: bool, now_ns: int) -> None:
+        self._set_time(now_ns)
+        self.ports[link].set_connected(connected)
+        self._review_links()
+
+    def take_back(self, frame: Frame) -> None:
+        """A frame could not be sent, as its connection has closed: its packets are still ours."""
+        self.ports[frame.link].forwarded -= len(frame.packets)
+        for packet in frame.packets:
+            self._divert(packet, frame.link)
+
+    def flush(self, now_ns: int) -> tuple[list[Frame], list[Event]]:
+        """Everything that is ready to go: to neighbours, and to the supervisor."""
+        if now_ns >= self.deadline_ns:
+            self._tick(now_ns)
+        lag_ms = self._lag_ms if now_ns < self._lag_expires_ns else 0
+        frames: list[Frame] = []
+        for port in self.ports:
+            if port.fresh:
+                for packet in port.enqueue():
+                    self.reporter.end(packet, Fate.QUEUE_FULL)
+            if port.backlog or port.owes_ack or port.owes_probe:
+                port.transmit(frames, now_ns, lag_ms)
+        return frames, self.reporter.take()
+
+    def _set_time(self, now_ns: int) -> None:
+        self._now_ns = now_ns
+        self._here.time_s = self.constants.clock.time_s(now_ns)
+
+    def _admit(self, injections: list[Injection]) -> None:
+        stamp, time_s = STAMP.pack(self.index, self._now_ns), self._here.time_s
+        for new in injections:
+            header = new.destination, 0, 0, new.seed, ()
+            packet = Packet(
+                *header, new.policy, new.kind, new.id, self.index, time_s, stamp, new.payload
+            )
+            if new.destination < self._here.constellation.size and new.policy < len(self.policies):
+                self._originate(packet)
+            else:
+                self._reject(packet)
+
+    def _originate(self, packet: Packet) -> None:
+        if packet.destination == self.index:
+            self._arrive(packet)
+        else:
+            launch(self.policies[packet.policy], self._here, packet)
+            self._forward(packet)
+
+    def _relay(self, packets: list[Packet]) -> None:
+        """Stamp each packet, check that its counts lead to its destination, and pass it on."""
+        shell, (plane, slot), index = self._here.constellation, self._here.sat, self.index
+        planes, slots, phasing, size = shell.planes, shell.slots, shell.phasing, shell.size
+        stamp, stamp_bytes = STAMP.pack(index, self._now_ns), STAMP.size
+        policies = len(self.policies)
+        for packet in packets:
+            trace = packet.trace
+            inter, intra = packet.inter_plane_hops, packet.intra_plane_hops
+            far_plane = plane + inter
+            far_slot = (slot + intra + far_plane // planes * phasing) % slots
+            if len(trace) % stamp_bytes:
+                packet.trace = stamp
+                self._reject(packet)
+                continue
+            packet.trace = trace + stamp
+            if (
+                far_plane % planes * slots + far_slot != packet.destination
+                or not (-planes <= inter <= planes and -slots <= intra <= slots)
+                or packet.policy >= policies
+                or packet.source >= size
+            ):
+                self._reject(packet)
+            elif packet.destination == index:
+                self._arrive(packet)
+            else:
+                self._forward(packet)
+
+    def _forward(self, packet: Packet) -> None:
+        if len(packet.trace) > self._full_trace_bytes:
+            self.reporter.end(packet, Fate.HOP_LIMIT)
+            return
+        here = self._here
+        link = steer(self.policies[packet.policy], here, packet)
+        if here.link_up[link]:
+            self.ports[link].fresh.append(packet)
+        else:
+            self._divert(packet, link)
+
+    def _divert(self, packet: Packet, dead: Link) -> None:
+        self.reporter.end(packet, Fate.LINK_DOWN)
+
+    def _arrive(self, packet: Packet) -> None:
+        if packet.kind is Kind.ECHO_REQUEST:
+            packet.kind, packet.destination = Kind.ECHO_REPLY, packet.source
+            self._originate(packet)
+        else:
+            self.reporter.end(packet, Fate.DELIVERED)
+
+    def _reject(self, packet: Packet) -> None:
+        self.reporter.log(f"dropped packet {packet.id}: its header is impossible", self._now_ns)
+        self.reporter.end(packet, Fate.BAD_HEADER)
+
+    def _tick(self, now_ns: int) -> None:
+        self._set_time(now_ns)
+        self._lag_ms = min(_MAX_LAG_MS, (now_ns - self.deadline_ns) // 1_000_000)
+        self._lag_expires_ns = now_ns + _LAG_MEMORY_NS
+        for port in self.ports:
+            if now_ns >= port.deadline_ns:
+                port.tick(now_ns)
+        self._review_links()
+
+    def _review_links(self) -> None:
+        """Tell the ground of any change, and clear the queues of links that died."""
+        one, two, three, four = states = [port.state for port in self.ports]
+        if states == self._states:
+            return
+        self._states = states
+        self._announced |= LinkState.STARTING not in states or not set(states) <= set(_USABLE)
+        if self._announced:
+            self.reporter.events.append(Links(self._now_ns, (one, two, three, four)))
+        self._here.link_up = tuple(state in _USABLE for state in states)
+        for port in self.ports:
+            if not self._here.link_up[port.link]:
+                for packet in port.take_all():
+                    self._divert(packet, port.link)
+
+    def _status(self, token: int) -> Status:
+        fates = self.reporter.fates
+        one, two, three, four = (port.forwarded for port in self.ports)
+        dropped = {fate.name.lower(): n for fate, n in fates.items() if fate is not Fate.DELIVERED}
+        refused = dict(self.reporter.refused)
+        return Status(token, (one, two, three, four), fates[Fate.DELIVERED], dropped, refused)

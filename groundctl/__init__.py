@@ -1,0 +1,36 @@
+"""Walkernet's ground: start constellations, send packets, and verify their delivery.
+
+Names are imported on first use, so that the broker and the supervisors start without numpy.
+"""
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from groundctl._public import *  # noqa: F403
+
+__all__ = [  # noqa: F405
+    "AgentInfo",
+    "Echo",
+    "HostInfo",
+    "LogLine",
+    "Network",
+    "Trace",
+    "Verdict",
+    "attach",
+    "check",
+    "down",
+    "start",
+    "up",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module 'groundctl' has no attribute {name!r}")
+    if (found := find_spec("agent")) and found.submodule_search_locations is None:
+        raise ImportError(
+            f"{found.origin} hides Walkernet's package `agent`: rename it, or run python with -P"
+        )
+    return getattr(import_module("groundctl._public"), name)

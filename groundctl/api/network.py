@@ -1,0 +1,143 @@
+"""A running constellation, as a program uses it."""
+
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from dataclasses import dataclass
+from time import monotonic_ns
+from typing import Unpack, cast
+
+import numpy as np
+
+from agent.geometry import Constellation
+from agent.packet import Kind
+from groundctl.api import verification
+from groundctl.api.workload import (
+    DEFAULT_POLICY,
+    DEFAULT_TIMEOUT_S,
+    TrafficOptions,
+    VerifyOptions,
+    Workload,
+    prepare,
+    require_known,
+    require_policy,
+    require_size,
+    require_timeout,
+)
+from groundctl.fleet import messages as m
+from groundctl.fleet.launcher import OnProgress
+from groundctl.fleet.session import Session
+from groundctl.model.inputs import within
+from groundctl.model.patterns import Listed
+from groundctl.model.presets import SatLike, to_index, to_sat
+from groundctl.model.randomness import MAX_SEED
+from groundctl.model.traces import Trace, Traces
+from groundctl.traffic.exchange import Exchange
+from groundctl.traffic.flow import Flow, Sending
+from groundctl.verify.verdict import Verdict
+
+PING_SIZE = 56
+PING_TIMEOUT_S = 5.0
+
+
+@dataclass(frozen=True)
+class Echo:
+    """One ping. Its trace runs there and back; `rtt_ms` is None if no good reply came."""
+
+    trace: Trace
+    rtt_ms: float | None
+
+
+class Network:
+    """Get one from `start` or `attach`. Its methods may run concurrently."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._exchange = Exchange(session)
+
+    @property
+    def name(self) -> str:
+        return self._session.record.name
+
+    @property
+    def constellation(self) -> Constellation:
+        return self._session.info.constants.constellation
+
+    @property
+    def policies(self) -> list[str]:
+        return list(self._session.info.policies)
+
+    @property
+    def hosts(self) -> list[m.HostInfo]:
+        return list(self._session.info.hosts)
+
+    @property
+    def time_s(self) -> float:
+        """The simulated time now."""
+        return self._session.info.constants.clock.time_s(monotonic_ns())
+
+    async def agents(self) -> list[m.AgentInfo]:
+        """Each satellite's process, state and counters."""
+        return (await self._session.ask(m.AskAgents(), m.Agents)).rows
+
+    async def logs(self, sat: SatLike | None = None) -> list[m.LogLine]:
+        """What the run has said lately, or one satellite of it."""
+        wanted = None if sat is None else to_sat(self.constellation, sat)
+        return (await self._session.ask(m.AskLog(wanted), m.LogLines)).lines
+
+    async def send(
+        self,
+        src: SatLike,
+        dst: SatLike,
+        payload: bytes = b"",
+        *,
+        policy: str = DEFAULT_POLICY,
+        seed: int = 0,
+        timeout_s: float = DEFAULT_TIMEOUT_S,
+    ) -> Trace:
+        """Send one packet, and return its trace however it ended."""
+        return await self._send_one(src, dst, Sending(policy, bytes(payload), timeout_s, seed))
+
+    async def ping(
+        self,
+        src: SatLike,
+        dst: SatLike,
+        *,
+        size: int = PING_SIZE,
+        policy: str = DEFAULT_POLICY,
+        seed: int = 0,
+        timeout_s: float = PING_TIMEOUT_S,
+    ) -> Echo:
+        """One round trip, echoed by the destination's agent and timed by the source's."""
+        sending = Sending(policy, size, timeout_s, seed, kind=Kind.ECHO_REQUEST)
+        trace = await self._send_one(src, dst, sending)
+        answered = trace.delivered and trace.payload_intact and trace.dst in trace.path
+        return Echo(trace, trace.stamps_ms[-1] if answered else None)
+
+    async def traces(self, **options: Unpack[TrafficOptions]) -> AsyncGenerator[Trace, None]:
+        """Send traffic as `verify` does, and yield each packet's trace as it ends, unjudged."""
+        require_known(options, TrafficOptions)
+        workload = prepare(self.constellation, self.policies, cast(VerifyOptions, options))
+        async with aclosing(verification.evidence_of(self._exchange, workload)) as stream:
+            async for evidence in stream:
+                if isinstance(evidence, Traces):
+                    for trace in evidence.unpack(self.constellation):
+                        yield trace
+
+    async def verify(
+        self, *, progress: OnProgress | None = None, **options: Unpack[VerifyOptions]
+    ) -> Verdict:
+        """Inject packets, collect their traces and judge them."""
+        return await self._verify(prepare(self.constellation, self.policies, options), progress)
+
+    async def _verify(self, workload: Workload, progress: OnProgress | None) -> Verdict:
+        return await verification.verify(self._exchange, workload, progress)
+
+    async def _send_one(self, src: SatLike, dst: SatLike, sending: Sending) -> Trace:
+        require_policy(sending.policy, self.policies)
+        require_size(sending.size)
+        require_timeout(sending.timeout_s)
+        within("seed", sending.seed, 0, MAX_SEED)
+        ends = np.array([[to_index(self.constellation, sat)] for sat in (src, dst)])
+        flow = Flow(self._exchange, Listed(ends[0], ends[1]), sending)
+        (traces,) = [ended async for ended in flow.run() if isinstance(ended, Traces)]
+        return next(traces.unpack(self.constellation))

@@ -1,0 +1,49 @@
+"""Runs a workload, and streams what comes back to the verifier and the trace file."""
+
+from collections.abc import AsyncGenerator, Callable
+from contextlib import ExitStack, aclosing
+from dataclasses import replace
+from time import monotonic, monotonic_ns
+
+from groundctl.api.workload import Workload
+from groundctl.fleet.launcher import OnProgress
+from groundctl.model.traces import Traces
+from groundctl.traffic.exchange import Exchange
+from groundctl.traffic.flow import Flow
+from groundctl.verify.trace_format import FORMAT, Heading
+from groundctl.verify.trace_writer import TraceWriter
+from groundctl.verify.verdict import Verdict
+from groundctl.verify.verifier import Evidence, Finish, Verifier
+
+
+async def evidence_of(exchange: Exchange, workload: Workload) -> AsyncGenerator[Evidence, None]:
+    """Send the same packets under each policy in turn, with ids that run on."""
+    packets = workload.pattern.packets
+    for turn, sending in enumerate(workload.sendings):
+        flow, began = Flow(exchange, workload.pattern, sending), monotonic()
+        async with aclosing(flow.run()) as endings:
+            async for ended in endings:
+                yield replace(ended, id=ended.id + turn * packets)  # type: ignore[arg-type]
+        yield Finish(sending.policy, monotonic() - began, flow.sent, packets - flow.sent)
+
+
+async def verify(exchange: Exchange, workload: Workload, progress: OnProgress | None) -> Verdict:
+    shell = exchange.session.info.constants.constellation
+    policies = [sending.policy for sending in workload.sendings]
+    verifier = Verifier(shell, policies)
+    sinks: list[Callable[[Evidence], None]] = [verifier.add]
+    ended, packets = 0, workload.pattern.packets
+    with ExitStack() as files:
+        if workload.traces is not None:
+            first = workload.sendings[0]
+            heading = Heading(FORMAT, str(shell), policies, packets, first.seed, first.size)
+            writer = TraceWriter(workload.traces, shell, heading, monotonic_ns())
+            sinks.append(files.enter_context(writer).add)
+        async with aclosing(evidence_of(exchange, workload)) as stream:
+            async for evidence in stream:
+                for sink in sinks:
+                    sink(evidence)
+                if progress and isinstance(evidence, Traces):
+                    ended += len(evidence)
+                    progress("packets", ended, packets * len(policies))
+    return verifier.verdict()

@@ -1,0 +1,116 @@
+"""The options of `verify`, checked in full before anything is sent or started."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypedDict
+
+import numpy as np
+
+from agent.errors import InputError, unknown
+from agent.geometry import Constellation
+from agent.packet import MAX_PAYLOAD_BYTES
+from groundctl.model.inputs import FileName, require_writable, within
+from groundctl.model.patterns import AllPairs, Listed, Pattern, Uniform
+from groundctl.model.presets import SatLike, to_index
+from groundctl.model.randomness import MAX_SEED
+from groundctl.traffic.flow import LARGEST_WINDOW, Sending
+from groundctl.traffic.pairs_file import read_pairs
+
+DEFAULT_POLICY = "discoroute"
+DEFAULT_PACKETS = 10_000
+DEFAULT_SIZE = 32
+DEFAULT_TIMEOUT_S = 10.0
+MAX_PACKETS = 2_000_000_000
+MAX_TIMEOUT_S = 86_400
+
+
+class TrafficOptions(TypedDict, total=False):
+    """As the flags of `groundctl verify`. `pairs` is a file's name, or the pairs themselves."""
+
+    packets: int
+    all_pairs: bool
+    pairs: FileName | Iterable[tuple[SatLike, SatLike]]
+    policy: str | Sequence[str]
+    seed: int
+    size: int
+    window: int
+    timeout_s: float
+
+
+class VerifyOptions(TrafficOptions, total=False):
+    traces: FileName
+
+
+def require_known(options: Mapping[str, object], declared: type) -> None:
+    for name in options.keys() - declared.__annotations__.keys():
+        raise unknown("option", name, declared.__annotations__)
+
+
+def require_policy(name: str, known: Sequence[str]) -> str:
+    if name not in known:
+        raise unknown("policy", name, known)
+    return name
+
+
+def require_size(size: int) -> int:
+    return within("payload size (bytes)", size, 0, MAX_PAYLOAD_BYTES)
+
+
+def require_timeout(timeout_s: float) -> float:
+    return within("timeout (seconds)", timeout_s, 0.001, MAX_TIMEOUT_S)
+
+
+def _pattern(shell: Constellation, options: VerifyOptions, seed: int) -> Pattern:
+    packets, pairs = options.get("packets"), options.get("pairs")
+    if packets is not None:
+        within("the number of packets", packets, 1, MAX_PACKETS)
+    if options.get("all_pairs"):
+        if packets is not None or pairs is not None:
+            raise InputError("--all-pairs goes with neither --packets nor --pairs")
+        within("the number of pairs", shell.size * (shell.size - 1), 1, MAX_PACKETS)
+        return AllPairs(shell.size)
+    if pairs is None:
+        return Uniform(shell.size, packets or DEFAULT_PACKETS, seed)
+    if isinstance(pairs, str | os.PathLike):
+        return Listed(*read_pairs(pairs, shell), packets)
+    indices = np.array([(to_index(shell, src), to_index(shell, dst)) for src, dst in pairs])
+    if not len(indices):
+        raise InputError("there are no pairs to send")
+    return Listed(indices[:, 0], indices[:, 1], packets)
+
+
+def _require_outputs(options: VerifyOptions) -> None:
+    """Each result can be saved, and none would overwrite an input or another."""
+    taken: dict[str, str] = {}
+    for option, is_output in (("pairs", False), ("traces", True)):
+        path = options.get(option)
+        if isinstance(path, str | os.PathLike):
+            if (other := taken.setdefault(os.path.realpath(path), option)) != option:
+                raise InputError(f"{os.fspath(path)} is given for both --{other} and --{option}")
+            if is_output:
+                require_writable(path)
+
+
+@dataclass(frozen=True)
+class Workload:
+    pattern: Pattern
+    sendings: list[Sending]  # one a policy
+    traces: FileName | None
+
+
+def prepare(shell: Constellation, policies: Sequence[str], options: VerifyOptions) -> Workload:
+    require_known(options, VerifyOptions)
+    asked = options.get("policy") or DEFAULT_POLICY
+    names = dict.fromkeys([asked] if isinstance(asked, str) else asked)
+    seed = within("seed", options.get("seed", 0), 0, MAX_SEED)
+    size = require_size(options.get("size", DEFAULT_SIZE))
+    timeout_s = require_timeout(options.get("timeout_s", DEFAULT_TIMEOUT_S))
+    if (window := options.get("window")) is not None:
+        within("window", window, 1, LARGEST_WINDOW)
+    sendings = [
+        Sending(require_policy(name, policies), size, timeout_s, seed, window) for name in names
+    ]
+    pattern = _pattern(shell, options, seed)
+    _require_outputs(options)
+    return Workload(pattern, sendings, options.get("traces"))

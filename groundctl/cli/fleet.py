@@ -1,0 +1,126 @@
+"""The verbs that start, show and stop a constellation."""
+
+from collections import Counter
+from datetime import datetime
+from typing import Any
+
+import click
+
+from groundctl.api import lifecycle
+from groundctl.cli.options import NAME, SPEC, STARTING, given, verb
+from groundctl.cli.output import print_json, print_table, printable, say, showing_progress
+from groundctl.model.presets import PRESETS
+
+
+@verb(
+    """
+    groundctl up starlink
+    groundctl up 70:300/20/5@600 --name polar --time 1234.5 --speed 0
+    """,
+    SPEC,
+    STARTING,
+)
+async def up(spec: str, as_json: bool, **options: Any) -> int:
+    """Start a constellation in the background.
+
+    SPEC is a preset, or inclination:total/planes/phasing[@altitude_km].
+    """
+    with showing_progress() as progress:
+        started = await lifecycle.up(
+            spec, progress=progress, **given(options, lifecycle.StartOptions)
+        )
+    if as_json:
+        print_json(started)
+    else:
+        shell = f"{started.constellation}, {started.satellites:,} satellites"
+        say(f"{started.name} is up: {shell}, in {started.seconds:.1f} s")
+    return 0
+
+
+def _tally(counts: dict[str, int]) -> str:
+    return " ".join(f"{reason}={count}" for reason, count in sorted(counts.items())) or "0"
+
+
+@verb("groundctl ps\ngroundctl ps --name polar --json", NAME)
+async def ps(name: str | None, as_json: bool) -> int:
+    """List the agents, with their states and counters."""
+    async with lifecycle.attach(name) as network:
+        agents = await network.agents()
+    if as_json:
+        hosts = [
+            {
+                "host": host.name,
+                "pid": host.pid,
+                "state": "up" if host.reachable else "unreachable",
+                "satellites": host.stop - host.first,
+                "clock_offset_s": host.clock_offset_s,
+            }
+            for host in network.hosts
+        ]
+        head = {"name": network.name, "constellation": str(network.constellation)}
+        print_json({**head, "time_s": network.time_s, "hosts": hosts, "agents": agents})
+        return 0
+    print_table(
+        ["SAT", ">PID", "HOST", "STATE", ">FORWARDED", ">DELIVERED", "DROPPED"],
+        (
+            (
+                *(it.sat, str(it.pid or "-"), it.host, it.state, it.forwarded, it.delivered),
+                _tally(it.dropped | it.refused),
+            )
+            for it in agents
+        ),
+    )
+    states = ", ".join(f"{n:,} {state}" for state, n in Counter(it.state for it in agents).items())
+    say(f"{network.name}: {network.constellation} at {network.time_s:.1f} s; {states}")
+    return 0
+
+
+@verb("groundctl logs\ngroundctl logs 0,8", click.argument("sat", required=False), NAME)
+async def logs(sat: str | None, name: str | None, as_json: bool) -> int:
+    """Print what the run has said, or one satellite of it."""
+    async with lifecycle.attach(name) as network:
+        lines = await network.logs(sat)
+    if as_json:
+        print_json({"lines": lines})
+        return 0
+    for line in lines:
+        when = datetime.fromtimestamp(line.time).time().isoformat("milliseconds")
+        print(printable(f"{when} {line.source}{f' {line.sat}' if line.sat else ''}: {line.text}"))
+    return 0
+
+
+@verb("groundctl down\ngroundctl down --name polar", NAME)
+async def down(name: str | None, as_json: bool) -> int:
+    """Stop a constellation, and leave nothing behind."""
+    stopped = await lifecycle.down(name)
+    if as_json:
+        print_json(stopped)
+        return 0
+    say(f"{stopped.name} is down")
+    for host in stopped.unreachable_hosts:
+        say(f"could not reach host {host}: if it still runs, it will stop its agents by itself")
+    return 0
+
+
+@verb("groundctl fits starlink && groundctl run starlink", SPEC)
+def fits(spec: str, as_json: bool) -> int:
+    """Say whether this machine can hold a shell. Exits 1 if not."""
+    short = lifecycle.shortage(spec)
+    if as_json:
+        print_json({"fits": not short, "shortage": short})
+    else:
+        say(f"{spec} does not fit here: {short}" if short else f"{spec} fits here")
+    return 1 if short else 0
+
+
+@verb("groundctl presets")
+def presets(as_json: bool) -> int:
+    """List the shells that have names."""
+    if as_json:
+        print_json({"presets": {name: preset._asdict() for name, preset in PRESETS.items()}})
+    else:
+        print_table(["NAME", "SHELL", "NOTE"], ((name, *it) for name, it in PRESETS.items()))
+    return 0
+
+
+VERBS = [up, ps, logs, down, fits, presets]

@@ -1,0 +1,90 @@
+"""Options that several verbs share, and the frame that makes a coroutine into a verb."""
+
+import asyncio
+import functools
+import inspect
+import signal
+import textwrap
+from collections.abc import Callable, Coroutine, Mapping
+from typing import Any
+
+import click
+
+from groundctl.api import workload
+
+Decorator = Callable[[Any], Any]
+
+
+def together(*decorators: Decorator) -> Decorator:
+    return lambda function: functools.reduce(lambda f, wrap: wrap(f), decorators[::-1], function)
+
+
+def given(options: Mapping[str, Any], declared: type) -> Any:
+    """Those of the options that the API's TypedDict declares and the user did give."""
+    wanted = declared.__annotations__
+    return {key: it for key, it in options.items() if key in wanted and it not in (None, ())}
+
+
+async def _stoppable(work: Coroutine[Any, Any, int]) -> int:
+    """SIGTERM unwinds a verb just as Ctrl-C does."""
+    task = asyncio.create_task(work)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+    try:
+        return await task
+    except asyncio.CancelledError:
+        raise click.Abort from None
+
+
+def verb(examples: str, *options: Decorator) -> Callable[[Callable[..., Any]], click.Command]:
+    """Make a verb, with --json, of a function or coroutine that returns the exit status."""
+
+    def make(function: Callable[..., Any]) -> click.Command:
+        @functools.wraps(function)
+        def call(**arguments: Any) -> int:
+            result = function(**arguments)
+            status: int = asyncio.run(_stoppable(result)) if inspect.iscoroutine(result) else result
+            return status
+
+        lines = textwrap.indent(inspect.cleandoc(examples), "  ")
+        as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+        command = click.command(function.__name__, epilog=f"\b\nExamples:\n{lines}")
+        return command(together(*options, as_json)(call))
+
+    return make
+
+
+SPEC = click.argument("spec")
+ENDS = together(click.argument("src"), click.argument("dst"))
+NAME = click.option("--name", metavar="NAME", help="Which constellation, where several run.")
+TIME = click.option("--time", "time_s", type=float, metavar="S", help="Simulated time [0].")
+SEED = click.option("--seed", type=int, default=0, help="The same seed repeats a run [0].")
+POLICY = click.option(
+    "--policy", default=workload.DEFAULT_POLICY, metavar="P", help="How to route [discoroute]."
+)
+
+STARTING = together(
+    click.option("--name", metavar="NAME", help="What to call it, so that several can run."),
+    TIME,
+    click.option("--speed", type=float, metavar="X", help="Simulated seconds a second [1]."),
+    click.option("--broker", metavar="URL", help="Your own broker: mqtt[s]://[user@]host[:port]."),
+    click.option("--broker-ca", metavar="FILE", help="The authority that signed its certificate."),
+)
+
+VERIFYING = together(
+    click.option("--packets", type=int, metavar="N", help="How many [10,000 random pairs]."),
+    SEED,
+    click.option("--all-pairs", is_flag=True, help="Every ordered pair, once."),
+    click.option("--pairs", metavar="FILE", help="CSV: src_plane,src_slot,dst_plane,dst_slot."),
+    click.option("--policy", multiple=True, metavar="P", help="Repeat to compare [discoroute]."),
+    click.option("--size", type=int, metavar="BYTES", help="Of each payload, to 65,535 [32]."),
+    click.option("--traces", metavar="FILE", help="Save the traces: JSON Lines, or .gz."),
+    click.option("--window", type=int, metavar="N", help="Packets in flight [400 a satellite]."),
+    click.option(
+        "--timeout",
+        "timeout_s",
+        type=float,
+        metavar="S",
+        help="Count packets as lost after this long with no progress [10].",
+    ),
+)

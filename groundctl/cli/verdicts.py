@@ -1,0 +1,98 @@
+"""The verbs that end in a verdict."""
+
+from collections import Counter
+from typing import Any
+
+import click
+
+from groundctl.api import lifecycle
+from groundctl.api.workload import VerifyOptions
+from groundctl.cli.options import NAME, SPEC, STARTING, VERIFYING, given, verb
+from groundctl.cli.output import print_json, print_table, say, showing_progress
+from groundctl.verify import trace_reader
+from groundctl.verify.verdict import Verdict
+
+HISTOGRAM_ROWS, HISTOGRAM_WIDTH = 10, 40
+
+
+def _print_counts(verdict: Verdict) -> None:
+    rare = ("wrong", "duplicates", "unknown", "late", "unsent")
+    names = ["sent", "delivered", "hop_minimal", "dropped", "lost"]
+    names += [name for name in rare if getattr(verdict, name)]
+    say("   ".join(f"{name.replace('_', '-')} {getattr(verdict, name):,}" for name in names))
+    if verdict.drop_reasons:
+        say("dropped: " + ", ".join(f"{n:,} {why}" for why, n in verdict.drop_reasons.items()))
+    rate = f", {verdict.hops / verdict.seconds:,.0f} a second" if verdict.seconds else ""
+    say(f"{verdict.hops:,} hops in {verdict.seconds:.1f} s{rate}")
+    if verdict.latency_ms:
+        figures = "  ".join(f"{name} {ms:,.1f}" for name, ms in verdict.latency_ms.items())
+        say(f"latency, queueing included (ms): {figures}")
+
+
+def _print_histogram(histogram: dict[int, int]) -> None:
+    width = max(histogram) // HISTOGRAM_ROWS + 1
+    bins: Counter[int] = Counter()
+    for hops, count in histogram.items():
+        bins[hops // width * width] += count
+    scale = HISTOGRAM_WIDTH / max(bins.values())
+    print_table(
+        [">HOPS", ">PACKETS", ""],
+        (
+            (f"{low}-{low + width - 1}" if width > 1 else low, n, "#" * max(1, round(n * scale)))
+            for low, n in bins.items()
+        ),
+    )
+
+
+def show(verdict: Verdict, as_json: bool) -> int:
+    if as_json:
+        print_json(verdict.to_json())
+        return 0 if verdict.ok else 1
+    if verdict.hop_histogram:
+        _print_histogram(verdict.hop_histogram)
+    _print_counts(verdict)
+    for offender in verdict.offenders:
+        ends = f", {offender.src} to {offender.dst}" if offender.src else ""
+        say(f"packet {offender.id}{ends}: {offender.problem}")
+        if offender.path:
+            say("  " + " ".join(map(str, offender.path[:60])) + " ..." * (len(offender.path) > 60))
+    if verdict.ok:
+        say("OK: every packet was delivered, intact, by a route with the fewest hops", "bold green")
+    else:
+        say("FAILED" if verdict.sent else "FAILED: nothing was sent", "bold red")
+    return 0 if verdict.ok else 1
+
+
+@verb(
+    """
+    groundctl verify --packets 200000 --seed 7
+    groundctl verify --all-pairs --traces all.jsonl.gz
+    groundctl verify --pairs pairs.csv --policy coinflip --size 65535
+    """,
+    VERIFYING,
+    NAME,
+)
+async def verify(name: str | None, as_json: bool, **options: Any) -> int:
+    """Inject packets, collect their traces, and judge them."""
+    async with lifecycle.attach(name) as network:
+        with showing_progress() as progress:
+            verdict = await network.verify(progress=progress, **given(options, VerifyOptions))
+    return show(verdict, as_json)
+
+
+@verb("groundctl run starlink\ngroundctl run 60:50/5/2 --all-pairs", SPEC, STARTING, VERIFYING)
+async def run(spec: str, as_json: bool, **options: Any) -> int:
+    """Up, verify and down in one."""
+    starting, verifying = given(options, lifecycle.StartOptions), given(options, VerifyOptions)
+    with showing_progress() as progress:
+        verdict = await lifecycle.run(spec, starting, verifying, progress)
+    return show(verdict, as_json)
+
+
+@verb("groundctl check all.jsonl.gz", click.argument("file"))
+def check(file: str, as_json: bool) -> int:
+    """Judge a saved trace file, with nothing running."""
+    return show(trace_reader.check(file), as_json)
+
+
+VERBS = [verify, run, check]

@@ -1,0 +1,1 @@
+"""Starting and stopping: broker, coordinator, host supervisors and the messages between them."""

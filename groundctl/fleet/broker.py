@@ -1,0 +1,56 @@
+"""The embedded broker's process: amqtt, on sockets that the coordinator has bound."""
+
+import asyncio
+import hmac
+import logging
+import os
+import socket
+from dataclasses import dataclass
+
+import msgspec
+from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
+from amqtt.broker import Broker
+from amqtt.plugins.base import BaseAuthPlugin
+from amqtt.session import Session
+
+from groundctl.fleet.broker_keeper import BrokerOrders
+from groundctl.fleet.children import own_lifeline
+
+
+class RunPassword(BaseAuthPlugin):
+    """Lets in only those who know the password that was made for this run."""
+
+    @dataclass
+    class Config:
+        password: str
+
+    async def authenticate(self, *, session: Session) -> bool:
+        expected: str = self._get_config_option("password")
+        return hmac.compare_digest((session.password or "").encode(), expected.encode())
+
+
+async def serve() -> None:
+    lifeline = await own_lifeline()
+    orders = msgspec.json.decode(await lifeline.readline(), type=BrokerOrders)
+    plugins = {f"{__name__}.{RunPassword.__name__}": {"password": orders.password}}
+    # An external listener binds nothing; left to itself, amqtt would bind every interface.
+    broker = Broker({"listeners": {"default": {"type": "external"}}, "plugins": plugins})
+    await broker.start()
+
+    async def connected(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        try:
+            adapters = StreamReaderAdapter(reader), StreamWriterAdapter(writer)
+            await broker.external_connected(*adapters, "default")
+        finally:
+            writer.close()
+
+    await asyncio.start_server(connected, sock=socket.socket(fileno=orders.loopback_fd))
+    await lifeline.read()
+
+
+if __name__ == "__main__":
+    logging.disable()  # amqtt logs every client that hangs up as an error
+    asyncio.new_event_loop().run_until_complete(serve())
+    # It holds nothing worth saving, and amqtt's own shutdown waits for clients that may be gone.
+    os._exit(0)

@@ -1,0 +1,127 @@
+"""The coordinator's process: the order in which a run's parts are started and taken down."""
+
+import asyncio
+import logging
+import os
+import secrets
+import signal
+import sys
+from contextlib import AsyncExitStack, suppress
+
+import msgspec
+
+from agent.errors import WalkernetError
+from groundctl.fleet import capacity, children, registry
+from groundctl.fleet.access import Ticket
+from groundctl.fleet.broker_keeper import embedded_broker
+from groundctl.fleet.coordinator import STOP_S, Coordinator
+from groundctl.fleet.plan import DETACH, Failed, Plan, Ready, Step
+
+log = logging.getLogger("walkernet")
+
+
+def _say(message: Step | Ready | Failed) -> None:
+    with suppress(OSError):  # whoever started us may have gone
+        os.write(1, children.json_line(message))
+
+
+class Run:
+    def __init__(self, plan: Plan, claim: registry.Claim) -> None:
+        self._plan, self._claim = plan, claim
+        self._failure: str | None = None
+        self._ended = asyncio.Event()
+        self._parts = AsyncExitStack()
+
+    async def live(self) -> None:
+        coordinator = await self._start_ground()
+        await coordinator.start(_say)
+        self._claim.save()
+        _say(Ready())
+        await self._ended.wait()
+
+    async def take_down(self, failure: str | None) -> None:
+        self._failure = failure
+        await self._parts.aclose()
+
+    async def _start_ground(self) -> Coordinator:
+        plan, record = self._plan, self._claim.record
+        record.broker = plan.broker or await self._parts.enter_async_context(embedded_broker())
+        coordinator = Coordinator(plan, record.run, record.broker)
+        logging.getLogger().addHandler(coordinator)
+        await self._parts.enter_async_context(coordinator.bus)
+        ticket = Ticket(record.run, record.broker, plan.ground_timeout_s)
+        self._parts.push_async_callback(self._stop_hosts, coordinator)
+        await self._start_supervisor(coordinator, ticket)
+        return coordinator
+
+    async def _start_supervisor(self, coordinator: Coordinator, ticket: Ticket) -> None:
+        child = await children.spawn(children.module_command("groundctl.fleet.supervisor"), ticket)
+
+        async def watch() -> None:
+            last_words = "it was killed"
+            async for last_words in children.lines(child.stderr):
+                log.warning("supervisor: %s", last_words)
+            await child.wait()
+            coordinator.fail_start(f"the supervisor ended: {last_words}")
+            self._ended.set()
+
+        async def release() -> None:
+            await children.release(child, STOP_S)
+            for host in coordinator.hosts.values():
+                host.left = True
+
+        coordinator.bus.spawn(watch())
+        self._parts.push_async_callback(release)
+
+    async def _stop_hosts(self, coordinator: Coordinator) -> None:
+        self._claim.record.unreached_hosts = await coordinator.stop(self._failure)
+
+
+async def _await_dismissal(lifeline: asyncio.StreamReader) -> None:
+    """Return on a signal, or when whoever started us has gone without detaching."""
+    dismissed = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, dismissed.set)
+    signalled = asyncio.create_task(dismissed.wait())
+    last_line = asyncio.create_task(lifeline.readline())
+    await asyncio.wait([signalled, last_line], return_when=asyncio.FIRST_COMPLETED)
+    if last_line.done() and last_line.result() == DETACH:
+        await signalled
+
+
+async def _serve(plan: Plan) -> None:
+    dismissal = asyncio.create_task(_await_dismissal(await children.own_lifeline()))
+    await asyncio.sleep(0)  # the handlers must be in place before `down` can find us
+    record = registry.Record(plan.name, os.getpid(), secrets.randbits(63), plan.foreground)
+    claim = registry.Claim(record)
+    run = Run(plan, claim)
+    life = asyncio.create_task(run.live())
+    try:
+        await asyncio.wait([life, dismissal], return_when=asyncio.FIRST_COMPLETED)
+        life.cancel()
+        await asyncio.wait([life])
+        error = None if life.cancelled() else life.exception()
+        await run.take_down(str(error) if error else None)
+    finally:
+        claim.give_up()
+    if error:
+        raise error
+
+
+def main() -> None:
+    plan = msgspec.json.decode(sys.stdin.buffer.readline(), type=Plan)
+    if not plan.foreground and os.fork():
+        os._exit(0)  # leaves no child for the caller to reap
+    capacity.raise_soft_limits()
+    log.setLevel(logging.INFO)
+    try:
+        asyncio.run(_serve(plan))
+    except WalkernetError as error:
+        _say(Failed(str(error)))
+    except Exception as error:
+        _say(Failed(f"the coordinator failed: {error!r}"))
+        raise
+
+
+if __name__ == "__main__":
+    main()

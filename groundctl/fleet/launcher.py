@@ -1,0 +1,75 @@
+"""Starts a coordinator, and holds its lifeline."""
+
+import asyncio
+import subprocess
+import tempfile
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+
+import msgspec
+
+from agent.errors import WalkernetError
+from groundctl.fleet import children, registry
+from groundctl.fleet.plan import DETACH, Failed, Plan, Ready, Step
+
+# Called with what is being counted, how many are done, and how many there are.
+OnProgress = Callable[[str, int, int], None]
+
+_read_news = msgspec.json.Decoder(Step | Ready | Failed).decode
+
+
+async def _await_ready(news: asyncio.StreamReader, progress: OnProgress | None) -> bool:
+    async for line in children.lines(news):
+        match _read_news(line):
+            case Step(what, done, total) if progress:
+                progress(what, done, total)
+            case Failed(reason):
+                raise WalkernetError(reason)
+            case Ready():
+                return True
+    return False
+
+
+@asynccontextmanager
+async def launched(plan: Plan, progress: OnProgress | None) -> AsyncIterator[None]:
+    """Enter once it is up. On leaving, a foreground run ends, and any other is let go.
+
+    If this process dies first, the coordinator sees its lifeline close and takes everything down.
+    """
+    with tempfile.TemporaryFile() as errors:
+        # Not asyncio's subprocess, which kills its child when the loop closes.
+        child = subprocess.Popen(
+            children.module_command("groundctl.fleet.daemon"),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            env=children.module_environment(),
+            start_new_session=True,
+        )
+        assert child.stdin and child.stdout
+        news, pipe = await children.pipe_reader(child.stdout)
+        detached = False
+        try:
+            with suppress(BrokenPipeError):
+                child.stdin.write(children.json_line(plan))
+                child.stdin.flush()
+            if not await _await_ready(news, progress):
+                errors.seek(0)
+                last_words = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
+                raise WalkernetError(f"it was stopped while starting. {last_words}".strip())
+            yield
+            if not plan.foreground:
+                child.stdin.write(DETACH)
+                detached = True
+        finally:
+            with suppress(BrokenPipeError):
+                child.stdin.close()
+            try:
+                if not detached:
+                    async with asyncio.timeout(registry.STOP_PATIENCE_S):
+                        await news.read()
+            except TimeoutError:
+                child.kill()
+            finally:
+                pipe.close()
+            child.wait()

@@ -1,0 +1,218 @@
+"""Every message that crosses the broker, declared once."""
+
+from enum import StrEnum
+from typing import Annotated, TypeVar
+
+from msgspec import Meta, Struct
+
+from agent.geometry import Sat
+from agent.packet import U32, U63, Reader
+from agent.satellite import Constants
+
+COORDINATOR = "coordinator"
+MAX_LETTER_BYTES = 32 << 20
+BATCH_BYTES = 200_000
+
+T = TypeVar("T")
+Many = Annotated[list[T], Meta(max_length=1 << 20)]
+Name = Annotated[str, Meta(pattern=r"\A[A-Za-z0-9_-]{1,64}\Z")]  # safe as part of a topic
+
+
+def client_name(number: int) -> str:
+    return f"client-{number}"
+
+
+class AgentState(StrEnum):
+    STARTING = "starting"
+    UP = "up"
+    DEAD = "dead"
+    UNREACHABLE = "unreachable"
+
+
+class AgentInfo(Struct, frozen=True):
+    """One row of `ps`. `links` counts the packets forwarded on each link, in the order of Link."""
+
+    sat: Sat
+    pid: int | None
+    host: str
+    state: AgentState
+    forwarded: int = 0
+    delivered: int = 0
+    dropped: dict[str, int] = {}
+    refused: dict[str, int] = {}
+    links: tuple[int, int, int, int] = (0, 0, 0, 0)
+
+
+class HostInfo(Struct, frozen=True):
+    """A host runs the satellites with indices from `first` up to, but not including, `stop`."""
+
+    name: str
+    peer: Name
+    pid: int
+    first: U32
+    stop: U32
+    reachable: bool
+    monotonic_offset_ns: int
+    clock_offset_s: float
+
+
+class LogLine(Struct, frozen=True):
+    """`time` is the ground's, in seconds since 1970."""
+
+    time: float
+    source: str
+    sat: Sat | None
+    text: str
+
+
+class Resources(Struct, frozen=True):
+    """What a host has to spare. `tasks` are processes and threads; `files` is per process."""
+
+    cores: int
+    memory_bytes: int
+    tasks: int
+    files: int
+
+
+class Body(Struct, array_like=True, tag=True):
+    pass
+
+
+class Done(Body):
+    pass
+
+
+class Refusal(Body):
+    text: str
+
+
+# Between a command and the coordinator.
+
+
+class Attach(Body):
+    """Answered with RunInfo, which is sent again whenever the hosts change."""
+
+
+class Detach(Body):
+    pass
+
+
+class RunInfo(Body):
+    constants: Constants
+    policies: Many[str]
+    hosts: Many[HostInfo]
+
+
+class AskAgents(Body):
+    """Answered with Agents, by the coordinator or by a host."""
+
+
+class Agents(Body):
+    rows: Many[AgentInfo]
+
+
+class AskLog(Body):
+    sat: Sat | None
+
+
+class LogLines(Body):
+    lines: Many[LogLine]
+
+
+# Between the coordinator and a host.
+
+
+class Register(Body):
+    name: str
+    pid: int
+    resources: Resources
+
+
+class Ping(Body):
+    sent_ns: int
+
+
+class Pong(Body):
+    sent_ns: int
+    monotonic_ns: int
+    wall_ns: int
+
+
+class Launch(Body):
+    name: str
+    constants: Constants
+    first: U32
+    stop: U32
+
+
+class Progress(Body):
+    up: U32
+
+
+class Stop(Body):
+    """Answered once the host's agents have gone."""
+
+    failure: str | None = None
+
+
+class Leaving(Body):
+    reason: str
+
+
+# Between a command and a host.
+
+
+class Uplink(Body):
+    """For each ingress satellite, a whole control message, which the host passes on unopened."""
+
+    messages: Many[tuple[U32, bytes]]
+
+
+class Downlink(Body):
+    """The Reports of several agents, end to end."""
+
+    records: bytes
+    traces: bytes
+
+
+AnyBody = (
+    Done
+    | Refusal
+    | Attach
+    | Detach
+    | RunInfo
+    | AskAgents
+    | Agents
+    | AskLog
+    | LogLines
+    | Register
+    | Ping
+    | Pong
+    | Launch
+    | Progress
+    | Stop
+    | Leaving
+    | Uplink
+    | Downlink
+)
+
+
+class Letter(Struct, array_like=True):
+    """One MQTT message.
+
+    `stream` and `number` place it in a reliable stream, whose letters below `floor` have been
+    acknowledged. With number 0 it is sent once only; with no body it acknowledges `stream` up to
+    `floor`. A positive `question` asks for an answer, which bears its negative.
+    """
+
+    version: int
+    run: U63
+    sender: Name
+    stream: U63
+    number: U63
+    floor: U63
+    question: int
+    body: AnyBody | None
+
+
+read_letter = Reader(Letter, MAX_LETTER_BYTES).read

@@ -1,0 +1,59 @@
+"""A command's connection to a running constellation."""
+
+import secrets
+from collections.abc import Callable
+from typing import Self
+
+from agent.errors import WalkernetError
+from groundctl.fleet import messages as m
+from groundctl.fleet import registry
+from groundctl.fleet.bus import Bus
+
+ASK_TIMEOUT_S = 20
+CLIENT_BITS = 23
+
+
+class Session:
+    """Use as `async with`. `info` is kept current."""
+
+    info: m.RunInfo
+
+    def __init__(self, record: registry.Record) -> None:
+        if record.broker is None:
+            raise WalkernetError(f"{record.name} is still starting")
+        self.record = record
+        self.client = secrets.randbits(CLIENT_BITS)
+        self.on_downlink: Callable[[m.Downlink], None] = lambda _: None
+        self.bus = Bus(record.broker, record.run, m.client_name(self.client), self._on_letter)
+
+    async def __aenter__(self) -> Self:
+        await self.bus.__aenter__()
+        try:
+            self.info = await self.ask(m.Attach(), m.RunInfo)
+        except BaseException:
+            await self.bus.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        try:
+            if self.bus.connected_since is not None:
+                self.bus.send(m.COORDINATOR, m.Detach())
+                await self.bus.drain(m.COORDINATOR, timeout_s=0.5)
+        finally:
+            await self.bus.__aexit__()
+
+    async def ask(
+        self, body: m.AnyBody, answer_type: type[m.T], timeout_s: float = ASK_TIMEOUT_S
+    ) -> m.T:
+        return await self.bus.ask(m.COORDINATOR, body, answer_type, timeout_s)
+
+    def has_ended(self) -> bool:
+        return all(record.run != self.record.run for record in registry.running())
+
+    def _on_letter(self, _peer: str, body: m.AnyBody) -> None:
+        match body:
+            case m.Downlink():
+                self.on_downlink(body)
+            case m.RunInfo():
+                self.info = body

@@ -1,0 +1,1 @@
+"""What the parts of the ground share: shells by name, traces, faults and users' files."""

@@ -1,0 +1,84 @@
+"""The one place where users' numbers are bounded and their files are opened and decoded."""
+
+import codecs
+import os
+from pathlib import Path
+from typing import TypeVar
+
+from agent.errors import InputError
+
+FileName = str | os.PathLike[str]
+NumberT = TypeVar("NumberT", int, float)
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def within(what: str, value: NumberT, least: float, most: float) -> NumberT:
+    """Return the value, or raise if it is outside the limits or not a number."""
+    if not least <= value <= most:
+        raise InputError(f"{what} {value} is outside {least:,}..{most:,}")
+    return value
+
+
+def file_error(path: FileName, error: OSError) -> InputError:
+    return InputError(f"{os.fspath(path)}: {error.strerror or error}")
+
+
+def require_writable(path: FileName) -> None:
+    """Find out before the work that its result can be saved, without touching what is there."""
+    existed = os.path.lexists(path)
+    try:
+        if not Path(path).is_fifo():
+            open(path, "ab").close()
+    except OSError as error:
+        raise file_error(path, error) from None
+    if not existed:
+        os.unlink(path)
+
+
+def read_bytes(path: FileName, max_bytes: int) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise file_error(path, error) from None
+    if len(data) > max_bytes:
+        raise InputError(f"{os.fspath(path)}: larger than the limit of {max_bytes >> 20} MiB")
+    return data
+
+
+def unicode_encoding(head: bytes) -> str:
+    """The encoding that a file's first bytes show, by a mark or by UTF-16's zero bytes."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0:400:2].count(0), head[1:400:2].count(0)
+    if max(even, odd) > len(head[:400]) // 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def decode(data: bytes, name: str) -> str:
+    """Text with plain line ends. What is not Unicode is read as Windows' Western code page."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{name}: this is a workbook or an archive: save it as CSV or text")
+    encoding = unicode_encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"{name}: starts as {encoding} but does not go on so") from None
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{name}: not a text file")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def read_text(path: FileName, max_bytes: int) -> str:
+    return decode(read_bytes(path, max_bytes), os.fspath(path))

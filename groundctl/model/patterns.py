@@ -1,0 +1,60 @@
+"""Who sends to whom. A pattern is computed by position, so its size costs no memory."""
+
+from abc import ABC, abstractmethod
+from itertools import count
+from math import gcd
+
+import numpy as np
+
+from groundctl.model.randomness import draw
+from groundctl.model.traces import Ints
+
+
+class Pattern(ABC):
+    """`packets` pairs of satellites, spread over `breadth` sources or destinations at least."""
+
+    packets: int
+    breadth: int
+
+    @abstractmethod
+    def pairs(self, positions: Ints) -> tuple[Ints, Ints]:
+        """The indices of the sources and of the destinations."""
+
+
+class Uniform(Pattern):
+    """Random pairs of different satellites, where the shell has more than one."""
+
+    def __init__(self, satellites: int, packets: int, seed: int) -> None:
+        self.packets, self.breadth, self._seed = packets, satellites, seed
+
+    def pairs(self, positions: Ints) -> tuple[Ints, Ints]:
+        src = draw(self._seed, 1, positions, self.breadth)
+        apart = 1 + draw(self._seed, 2, positions, max(1, self.breadth - 1))
+        return src, (src + apart) % self.breadth
+
+
+class AllPairs(Pattern):
+    """Every ordered pair of different satellites once, in an order that loads links evenly."""
+
+    def __init__(self, satellites: int) -> None:
+        self.packets, self.breadth = satellites * (satellites - 1), satellites
+        self._others = others = max(1, satellites - 1)
+        self._stride = next(n for n in count(int(others * 0.618) + 1) if gcd(n, others) == 1)
+
+    def pairs(self, positions: Ints) -> tuple[Ints, Ints]:
+        turn, src = np.divmod(positions, self.breadth)
+        return src, (src + 1 + turn * self._stride % self._others) % self.breadth
+
+
+class Listed(Pattern):
+    """The user's own pairs, in order, and round again if more packets are asked for."""
+
+    def __init__(self, src: Ints, dst: Ints, packets: int | None = None) -> None:
+        self._src, self._dst = src, dst
+        self.packets = len(src) if packets is None else packets
+        busiest = max(np.bincount(src, minlength=1).max(), np.bincount(dst, minlength=1).max(), 1)
+        self.breadth = len(src) // int(busiest)
+
+    def pairs(self, positions: Ints) -> tuple[Ints, Ints]:
+        rows = positions % len(self._src)
+        return self._src[rows], self._dst[rows]

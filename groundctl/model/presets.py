@@ -1,0 +1,55 @@
+"""Shells by name, and the forms in which the API takes shells and satellites."""
+
+from operator import index
+from typing import NamedTuple
+
+from agent.errors import InputError, quoted, unknown
+from agent.geometry import Constellation, Sat
+from agent.notation import parse_sat, parse_walker
+
+Spec = str | Constellation
+SatLike = str | tuple[int, int]
+
+
+class Preset(NamedTuple):
+    walker: str
+    note: str
+
+
+# Shapes are those that other tools quote from regulatory filings, which rarely give the phasing.
+PRESETS = {
+    "starlink": Preset("53:1584/72/39@550", "first shell; F is the paper's estimate"),
+    "starlink-540": Preset("53.2:1584/72/39@540", "F is assumed"),
+    "starlink-570": Preset("70:720/36/1@570", "F is assumed"),
+    "kuiper": Preset("51.9:1156/34/17@630", "F is assumed"),
+    "kuiper-610": Preset("42:1296/36/18@610", "F is assumed"),
+    "kuiper-590": Preset("33:784/28/14@590", "F is assumed"),
+    "telesat": Preset("50.88:1320/40/20@1325", "F is assumed"),
+}
+
+
+def to_constellation(spec: Spec) -> Constellation:
+    if isinstance(spec, Constellation):
+        return spec
+    name = spec.strip().lower()
+    if name in PRESETS:
+        return parse_walker(PRESETS[name].walker)
+    if name in ("iridium", "oneweb"):
+        raise InputError(f"{name} is a Walker Star shell, which this model does not describe")
+    if name[:1].isalpha() and "/" not in name:
+        raise unknown("preset", spec, PRESETS)
+    return parse_walker(spec)
+
+
+def to_sat(shell: Constellation, sat: SatLike) -> Sat:
+    if isinstance(sat, str):
+        return shell.require(parse_sat(sat))
+    try:
+        plane, slot = map(index, sat)
+    except (TypeError, ValueError):
+        raise InputError(f"{quoted(sat)} is not a satellite: give (plane, slot)") from None
+    return shell.require((plane, slot))
+
+
+def to_index(shell: Constellation, sat: SatLike) -> int:
+    return shell.index(to_sat(shell, sat))

@@ -1,0 +1,150 @@
+"""Packets that have ended: singly for people, and in columns for numpy."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from enum import StrEnum
+from itertools import pairwise
+from math import dist
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent.geometry import Constellation, Sat
+from agent.packet import Fate
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+# Two fates that no agent reports.
+LOST = 255
+OTHER_REASON = 254
+REASONS = {int(fate): fate.name.lower() for fate in Fate if fate} | {LOST: "no_word"}
+
+
+class Outcome(StrEnum):
+    DELIVERED = "delivered"
+    DROPPED = "dropped"
+    LOST = "lost"
+
+
+def outcome_of(fate: int) -> Outcome:
+    return Outcome.LOST if fate == LOST else Outcome.DROPPED if fate else Outcome.DELIVERED
+
+
+def reason_of(fate: int) -> str | None:
+    return REASONS.get(fate, "other") if fate else None
+
+
+def digest(length: Any, crc32: Any) -> Any:
+    """A payload's length and checksum as one number, singly or in arrays."""
+    return length << 32 | crc32
+
+
+def path_length_km(shell: Constellation, path: list[Sat], time_s: float) -> float:
+    return sum((dist(*ends) for ends in pairwise(shell.ecef_km(sat, time_s) for sat in path)), 0.0)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One packet's story, as the satellites stamped it.
+
+    `time_s` is the simulated time at ingress. `stamps_ms` gives the wall-clock time at each
+    satellite of `path`, counted from the first.
+    """
+
+    id: int
+    src: Sat
+    dst: Sat
+    policy: str
+    time_s: float
+    outcome: Outcome
+    reason: str | None
+    path: list[Sat]
+    stamps_ms: list[float]
+    payload_intact: bool
+    constellation: Constellation
+
+    @property
+    def delivered(self) -> bool:
+        return self.outcome is Outcome.DELIVERED
+
+    @property
+    def hops(self) -> int:
+        return max(len(self.path) - 1, 0)
+
+    @property
+    def length_km(self) -> float:
+        """The path's length, with every satellite where it was at `time_s`."""
+        return path_length_km(self.constellation, self.path, self.time_s)
+
+
+@dataclass(frozen=True)
+class Traces:
+    """A batch of packets under one policy. Satellites are indices; times are the ground's.
+
+    `sats` and `stamp_ns` hold all the paths end to end, `stamps[k]` entries for packet k.
+    """
+
+    policy: str
+    id: Ints
+    src: Ints
+    dst: Ints
+    fate: Ints
+    time_s: Floats
+    sent_ns: Ints
+    ended_ns: Ints
+    digest_sent: Ints
+    digest_received: Ints
+    dead_links: Ints
+    stamps: Ints
+    sats: Ints
+    stamp_ns: Ints
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+    @property
+    def offsets(self) -> Ints:
+        """Where each packet's path starts in `sats`, and last where they all end."""
+        return np.concatenate(([0], np.cumsum(self.stamps)))
+
+    def select(self, wanted: Mask) -> "Traces":
+        if wanted.all():
+            return self
+        steps = np.repeat(wanted, self.stamps)
+        columns = {it.name: getattr(self, it.name)[wanted] for it in fields(self)[1:-2]}
+        return Traces(self.policy, **columns, sats=self.sats[steps], stamp_ns=self.stamp_ns[steps])
+
+    def unpack(self, shell: Constellation) -> Iterator[Trace]:
+        for k, (begin, end) in enumerate(pairwise(self.offsets.tolist())):
+            fate, stamp_ns = int(self.fate[k]), self.stamp_ns[begin:end]
+            yield Trace(
+                id=int(self.id[k]),
+                src=shell.sat(int(self.src[k])),
+                dst=shell.sat(int(self.dst[k])),
+                policy=self.policy,
+                time_s=float(self.time_s[k]),
+                outcome=outcome_of(fate),
+                reason=reason_of(fate),
+                path=[shell.sat(index) for index in self.sats[begin:end].tolist()],
+                stamps_ms=((stamp_ns - stamp_ns[:1]) / 1e6).tolist(),
+                payload_intact=bool(self.digest_sent[k] == self.digest_received[k]),
+                constellation=shell,
+            )
+
+
+class StrayKind(StrEnum):
+    DUPLICATE = "duplicate"
+    UNKNOWN = "unknown"
+    LATE = "late"
+
+
+@dataclass(frozen=True)
+class Stray:
+    """A report that matched no packet in flight."""
+
+    kind: StrayKind
+    id: int
+    policy: str

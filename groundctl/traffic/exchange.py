@@ -1,0 +1,134 @@
+"""Where one command's packets leave for the hosts, and their reports come back."""
+
+import asyncio
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import pairwise
+from time import monotonic_ns
+from typing import NamedTuple
+
+import numpy as np
+
+from agent import control
+from agent.packet import MAX_BATCH_PACKETS, WIRE_VERSION, encode
+from groundctl.fleet import messages as m
+from groundctl.fleet.downlink import source_dead
+from groundctl.fleet.session import Session
+from groundctl.model.traces import Ints, Mask
+
+# The layouts of control.RECORD and packet.STAMP.
+RECORD = np.dtype(
+    {
+        "names": ["id", "time_s", "crc32", "bytes", "stamps", "dead_links", "fate"],
+        "formats": ["<i8", "<f8", "<u4", "<u2", "<u2", "<u2", "u1"],
+    }
+)
+STAMP = np.dtype([("sat", "<u4"), ("ns", "<i8")])
+
+log = logging.getLogger("walkernet")
+
+
+class Arrivals(NamedTuple):
+    records: np.ndarray
+    stamps: np.ndarray
+
+    def select(self, wanted: Mask) -> "Arrivals":
+        if wanted.all():
+            return self
+        steps = np.repeat(wanted, self.records["stamps"])
+        return Arrivals(self.records[wanted], self.stamps[steps])
+
+
+@dataclass(eq=False)
+class Mailbox:
+    """Receives the reports for one range of ids."""
+
+    ids: range
+    waiting: list[Arrivals] = field(default_factory=list)
+    filled: asyncio.Event = field(default_factory=asyncio.Event)
+
+    def put(self, arrivals: Arrivals) -> None:
+        self.waiting.append(arrivals)
+        self.filled.set()
+
+    def take(self) -> Arrivals:
+        waiting, self.waiting = self.waiting, []
+        self.filled.clear()
+        return Arrivals(*map(np.concatenate, zip(*waiting, strict=True)))
+
+
+class Exchange:
+    def __init__(self, session: Session) -> None:
+        self.session = session
+        self._first_id = self._next_id = session.client << control.CLIENT_SHIFT
+        self._mailboxes: list[Mailbox] = []
+        session.on_downlink = self._sort
+
+    @contextmanager
+    def mailbox(self, packets: int) -> Iterator[Mailbox]:
+        mailbox = Mailbox(range(self._next_id, self._next_id + packets))
+        self._next_id += packets
+        self._mailboxes.append(mailbox)
+        try:
+            yield mailbox
+        finally:
+            self._mailboxes.remove(mailbox)
+
+    def uplink(self, sources: Ints, packets: list[control.Injection], payload_bytes: int) -> None:
+        """Send each packet to the host of its source. `sources` must be sorted."""
+        most = min(MAX_BATCH_PACKETS, m.BATCH_BYTES // (payload_bytes + 32))
+        constants = self.session.info.constants
+        edges = [0, *(np.flatnonzero(np.diff(sources)) + 1).tolist(), len(sources)]
+        hosts = iter(self.session.info.hosts)
+        host, size = next(hosts), 0
+        messages: list[tuple[int, bytes]] = []
+        for (begin, end), source in zip(pairwise(edges), sources[edges[:-1]].tolist(), strict=True):
+            for start in range(begin, end, most):
+                if messages and (size >= m.BATCH_BYTES or source >= host.stop):
+                    self.session.bus.send(host.peer, m.Uplink(messages))
+                    messages, size = [], 0
+                while source >= host.stop:
+                    host = next(hosts)
+                command = control.Inject(packets[start : min(start + most, end)])
+                if host.reachable:
+                    message = encode(control.ToAgent(WIRE_VERSION, constants.run, source, command))
+                    messages.append((source, message))
+                    size += len(message)
+                else:
+                    for reports in source_dead(command, constants.clock.time_s(monotonic_ns())):
+                        self._sort(m.Downlink(reports.records, reports.traces))
+        if messages:
+            self.session.bus.send(host.peer, m.Uplink(messages))
+
+    def ground_time_ns(self, stamps: np.ndarray) -> Ints:
+        """The stamps' times, each corrected for the clock of the host that made it."""
+        hosts = self.session.info.hosts
+        times: Ints = stamps["ns"].astype(np.int64)
+        if any(host.monotonic_offset_ns for host in hosts):
+            offsets = np.array([host.monotonic_offset_ns for host in hosts])
+            firsts = [host.first for host in hosts]
+            times -= offsets[np.searchsorted(firsts, stamps["sat"], side="right") - 1]
+        return times
+
+    def _sort(self, downlink: m.Downlink) -> None:
+        whole = len(downlink.records) % RECORD.itemsize == 0
+        records = np.frombuffer(downlink.records if whole else b"", RECORD)
+        if not whole or int(records["stamps"].sum()) * STAMP.itemsize != len(downlink.traces):
+            log.warning("a batch of reports was malformed; its packets will count as lost")
+            return
+        arrivals, ids = Arrivals(records, np.frombuffer(downlink.traces, STAMP)), records["id"]
+        # An id that was never given out is every open mailbox's problem.
+        foreign = (ids < self._first_id) | (ids >= self._next_id)
+        late = ~foreign
+        starts = [mailbox.ids.start for mailbox in self._mailboxes]
+        places = np.unique(np.searchsorted(starts, ids, side="right") - 1)
+        for place in range(len(starts)) if foreign.any() else places[places >= 0].tolist():
+            mailbox = self._mailboxes[place]
+            wanted = foreign | ((ids >= mailbox.ids.start) & (ids < mailbox.ids.stop))
+            if wanted.any():
+                late &= ~wanted
+                mailbox.put(arrivals.select(wanted))
+        if late.any():
+            log.info("%d traces came after their command had ended", late.sum())

@@ -1,0 +1,182 @@
+"""One stream of packets under one policy: injected within a window, and all accounted for."""
+
+import asyncio
+import logging
+import random
+from collections.abc import AsyncGenerator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import repeat
+from time import monotonic, monotonic_ns
+from zlib import crc32
+
+import numpy as np
+
+from agent.control import Injection
+from agent.packet import Fate, Kind
+from groundctl.model.patterns import Pattern
+from groundctl.model.randomness import draw, packet_seeds
+from groundctl.model.traces import LOST, Ints, Stray, StrayKind, Traces, digest
+from groundctl.traffic.exchange import Arrivals, Exchange, Mailbox
+from groundctl.traffic.ledger import ENTRY, Ledger
+
+# Agents are cheapest when each wake-up finds many packets waiting.
+WINDOW_PER_SATELLITE = 400
+SMALLEST_WINDOW, LARGEST_WINDOW = 10_000, 1_000_000
+WINDOW_BYTES = 64 << 20  # of payload
+LARGEST_CHUNK = 50_000
+PAYLOAD_POOL_BYTES = 1 << 16
+BROKER_PATIENCE_S = 60
+HOPELESS_AFTER = 2  # windows lost in a row with no word at all
+
+log = logging.getLogger("walkernet")
+
+
+@dataclass(frozen=True)
+class Sending:
+    """How to send. `payload` is either the very bytes, or the size of random ones."""
+
+    policy: str
+    payload: bytes | int
+    timeout_s: float
+    seed: int = 0
+    window: int | None = None
+    kind: Kind = Kind.DATA
+
+    @property
+    def size(self) -> int:
+        return self.payload if isinstance(self.payload, int) else len(self.payload)
+
+
+class Flow:
+    def __init__(self, exchange: Exchange, pattern: Pattern, sending: Sending) -> None:
+        self._exchange, self._pattern, self._sending = exchange, pattern, sending
+        self._session = exchange.session
+        self._ledger = Ledger()
+        payload, self._size = sending.payload, sending.size
+        self._choices = min(pattern.packets, PAYLOAD_POOL_BYTES) if isinstance(payload, int) else 1
+        if isinstance(payload, int):
+            payload = random.Random(sending.seed).randbytes(self._size + self._choices)
+        self._pool = payload
+        usual = min(max(WINDOW_PER_SATELLITE * pattern.breadth, SMALLEST_WINDOW), LARGEST_WINDOW)
+        self._window = min(sending.window or usual, WINDOW_BYTES // max(self._size, 1))
+
+    @property
+    def sent(self) -> int:
+        return self._ledger.entered
+
+    async def run(self) -> AsyncGenerator[Traces | Stray, None]:
+        """Yield packets as they end, numbered from 0, until none is left in flight."""
+        ledger, silent_windows = self._ledger, 0
+        with self._exchange.mailbox(self._pattern.packets) as mailbox:
+            while ledger.in_flight or self.sent < self._pattern.packets:
+                self._top_up(mailbox)
+                if await self._await_word(mailbox):
+                    silent_windows = 0
+                    for ended in self._settle(mailbox.take(), mailbox.ids.start):
+                        yield ended
+                    continue
+                yield self._write_off()
+                silent_windows += 1
+                if silent_windows == HOPELESS_AFTER or self._session.has_ended():
+                    return
+
+    def _top_up(self, mailbox: Mailbox) -> None:
+        """Inject in large chunks: a trickle would wake every source for a packet or two."""
+        unsent = self._pattern.packets - self.sent
+        room = self._window - self._ledger.in_flight
+        chunk = min(unsent, LARGEST_CHUNK, max(1, self._window // 8))
+        while 0 < chunk <= room:
+            self._inject(np.arange(self.sent, self.sent + chunk), mailbox.ids.start)
+            unsent, room = unsent - chunk, room - chunk
+            chunk = min(chunk, unsent)
+
+    def _inject(self, positions: Ints, first_id: int) -> None:
+        sending, size, pool = self._sending, self._size, self._pool
+        src, dst = self._pattern.pairs(positions)
+        order = np.argsort(src, kind="stable")
+        starts = draw(sending.seed, 3, positions[order], self._choices).tolist()
+        payloads = [pool[start : start + size] for start in starts]
+        entries = np.empty(len(positions), ENTRY)
+        entries["id"], entries["src"], entries["dst"] = positions, src, dst
+        entries["digest"][order] = digest(size, np.fromiter(map(crc32, payloads), np.int64))
+        entries["sent_ns"] = monotonic_ns()
+        self._ledger.enter(entries)
+        packets = map(
+            Injection,
+            (positions[order] + first_id).tolist(),
+            dst[order].tolist(),
+            repeat(self._session.info.policies.index(sending.policy)),
+            repeat(sending.kind),
+            packet_seeds(sending.seed, positions[order]).tolist(),
+            payloads,
+        )
+        self._exchange.uplink(src[order], list(packets), size)
+
+    async def _await_word(self, mailbox: Mailbox) -> bool:
+        """False after the timeout with no report. Time without a broker is not the packets'."""
+        began, timeout_s = monotonic(), self._sending.timeout_s
+        while not mailbox.waiting:
+            connected_since = self._session.bus.connected_since
+            if connected_since is None and self._session.has_ended():
+                return False
+            deadline = began + timeout_s + BROKER_PATIENCE_S
+            if connected_since is not None:
+                deadline = min(deadline, max(began, connected_since) + timeout_s)
+            if (left_s := deadline - monotonic()) <= 0:
+                return False
+            with suppress(TimeoutError):
+                async with asyncio.timeout(min(left_s, 0.5)):
+                    await mailbox.filled.wait()
+        return True
+
+    def _settle(self, arrivals: Arrivals, first_id: int) -> list[Traces | Stray]:
+        ids = arrivals.records["id"] - first_id
+        known, entries = self._ledger.settle(ids)
+        policy = self._sending.policy
+        strays = [Stray(self._ledger.explain(n), n, policy) for n in ids[~known].tolist()]
+        if late := sum(stray.kind is StrayKind.LATE for stray in strays):
+            log.warning("%d traces came late, after their packets were counted as lost", late)
+        if not len(entries):
+            return [*strays]
+        records, stamps = arrivals.select(known)
+        if (records["fate"] == Fate.QUEUE_FULL).any():
+            # Half of what is out there now, so that one overflow's many reports count once or so.
+            self._window = max(1, min(self._window, max(self._ledger.in_flight // 2, 1000)))
+        counts, stamp_ns = records["stamps"].astype(np.int64), self._exchange.ground_time_ns(stamps)
+        ended_ns = np.full(len(records), monotonic_ns())
+        ended_ns[counts > 0] = stamp_ns[np.cumsum(counts)[counts > 0] - 1]
+        traces = self._traces(
+            entries,
+            fate=records["fate"].astype(np.int64),
+            time_s=records["time_s"].astype(np.float64),
+            ended_ns=ended_ns,
+            digest_received=digest(records["bytes"].astype(np.int64), records["crc32"]),
+            dead_links=records["dead_links"].astype(np.int64),
+            stamps=counts,
+            sats=stamps["sat"].astype(np.int64),
+            stamp_ns=stamp_ns,
+        )
+        return [traces, *strays]
+
+    def _write_off(self) -> Traces:
+        entries = self._ledger.write_off()
+        clock = self._session.info.constants.clock
+        zeros, nothing = np.zeros(len(entries), np.int64), np.zeros(0, np.int64)
+        return self._traces(
+            entries,
+            fate=zeros + LOST,
+            time_s=np.array([clock.time_s(ns) for ns in entries["sent_ns"].tolist()]),
+            ended_ns=zeros + monotonic_ns(),
+            digest_received=zeros - 1,
+            dead_links=zeros,
+            stamps=zeros,
+            sats=nothing,
+            stamp_ns=nothing,
+        )
+
+    def _traces(self, entries: np.ndarray, **reported: np.ndarray) -> Traces:
+        recorded: dict[str, np.ndarray] = {
+            name: entries[name].astype(np.int64) for name in ("id", "src", "dst", "sent_ns")
+        }
+        return Traces(self._sending.policy, digest_sent=entries["digest"], **recorded, **reported)

@@ -1,0 +1,86 @@
+"""Reads a pairs file."""
+
+import os
+import re
+from array import array
+
+import numpy as np
+
+from agent.errors import InputError, quoted
+from agent.geometry import Constellation
+from groundctl.model import tables
+from groundctl.model.inputs import FileName, read_text
+from groundctl.model.traces import Ints
+
+COLUMNS = ("src_plane", "src_slot", "dst_plane", "dst_slot")
+MAX_BYTES = 64 << 20
+
+_KEYS = [tables.column_name(column) for column in COLUMNS]
+_WHOLE = re.compile(r"([-+]?[0-9]{1,12})(?:[.,]0+)?")  # a spreadsheet may have made 8 into 8.0
+
+
+def _is_title(cells: list[str]) -> bool:
+    """Words, and too few numbers to be a row that went wrong."""
+    filled = [cell for cell in cells if cell]
+    numbers = sum(len(re.findall(r"(?<!\S)\d+(?!\S)", cell)) > 0 for cell in filled[1:])
+    return numbers < 2 and bool(re.search(r"[^\W\d]{2}", filled[0]))
+
+
+def _header_places(cells: list[str]) -> list[int] | None:
+    """Where the four columns are, if this row is a header."""
+    names = [tables.column_name(cell) for cell in cells]
+    if not set(names) & set(_KEYS):
+        return None
+    for column, key in zip(COLUMNS, _KEYS, strict=True):
+        if names.count(key) != 1:
+            raise InputError(f"the header needs one column {column}, and has {names.count(key)}")
+    return [names.index(key) for key in _KEYS]
+
+
+def _pair(shell: Constellation, cells: list[str], places: list[int]) -> tuple[int, int]:
+    numbers = []
+    for column, place in zip(COLUMNS, places, strict=True):
+        if place >= len(cells) or not cells[place]:
+            raise InputError(f"{column} is missing: a row has {','.join(COLUMNS)}")
+        if not (match := _WHOLE.fullmatch(cells[place])):
+            raise InputError(f"{column} is {quoted(cells[place])}, not a whole number")
+        numbers.append(int(match[1]))
+    src, dst = shell.require((numbers[0], numbers[1])), shell.require((numbers[2], numbers[3]))
+    return shell.index(src), shell.index(dst)
+
+
+def parse_pairs(text: str, name: str, shell: Constellation) -> tuple[Ints, Ints]:
+    found = array("q")
+    header: list[str] | None = None
+    places, width = [0, 1, 2, 3], len(COLUMNS)
+    strange_header: tables.Row | None = None
+    for row in tables.rows(text, name, len(COLUMNS)):
+        line, cells = row
+        try:
+            if cells == header:
+                continue
+            if not (found or header):
+                if named := _header_places(cells):
+                    header, places, width, strange_header = cells, named, len(cells), None
+                    continue
+                if _is_title(cells):
+                    is_wide = sum(map(bool, cells)) >= len(COLUMNS)
+                    strange_header = row if is_wide else None
+                    continue
+            if strange_header:
+                line = strange_header.line
+                raise InputError(f"unknown columns: name them {','.join(COLUMNS)}")
+            if len(cells) > width:
+                raise InputError(f"{len(cells)} cells, where {width} were expected")
+            found.extend(_pair(shell, cells, places))
+        except InputError as error:
+            raise InputError(f"{name}, line {line}: {error}") from None
+    if not found:
+        raise InputError(f"{name}: no pairs in it; a row has {','.join(COLUMNS)}")
+    indices = np.array(found, np.int64)
+    return indices[0::2], indices[1::2]
+
+
+def read_pairs(path: FileName, shell: Constellation) -> tuple[Ints, Ints]:
+    """The sources' and destinations' indices. Any bad row is an error, named by its line."""
+    return parse_pairs(read_text(path, MAX_BYTES), os.fspath(path), shell)

@@ -1,0 +1,1 @@
+"""The independent checker, and the trace files that it can judge again."""

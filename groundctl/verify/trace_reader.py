@@ -1,0 +1,210 @@
+"""Reads a trace file back into the evidence that the verifier judges."""
+
+import gzip
+import io
+import os
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, groupby
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from agent.errors import InputError, quoted
+from agent.geometry import Constellation
+from agent.notation import parse_walker
+from agent.packet import DECODE_ERRORS, Fate
+from groundctl.model.inputs import FileName, file_error, unicode_encoding
+from groundctl.model.traces import (
+    LOST,
+    OTHER_REASON,
+    REASONS,
+    Ints,
+    Outcome,
+    Stray,
+    StrayKind,
+    Traces,
+)
+from groundctl.verify import trace_format as lines
+from groundctl.verify.trace_format import FORMAT, MAX_LINE_BYTES, PacketLine
+from groundctl.verify.verdict import Verdict
+from groundctl.verify.verifier import Evidence, Finish, Verifier
+
+BATCH_STAMPS = 100_000
+_PAGE = 1024
+_FATES = {reason: fate for fate, reason in REASONS.items() if fate != LOST}
+_KINDS = ("stray", "finish")
+
+_decode_packet = msgspec.json.Decoder(PacketLine).decode
+
+
+def _text_lines(file: io.BufferedReader) -> Iterator[str]:
+    stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+    text = io.TextIOWrapper(stream, unicode_encoding(stream.peek(400)))
+    while line := text.readline(MAX_LINE_BYTES + 1):
+        yield line
+
+
+def _fate(line: PacketLine) -> int:
+    if line.outcome is Outcome.DROPPED:
+        return _FATES.get(line.reason or "", OTHER_REASON)
+    return LOST if line.outcome is Outcome.LOST else Fate.DELIVERED
+
+
+def _indices(shell: Constellation, sats: Iterator[tuple[int, int]]) -> Ints:
+    """A satellite that the shell lacks gets an index that it lacks, and so is on no link."""
+    plane, slot = np.fromiter(chain.from_iterable(sats), np.int64).reshape(-1, 2).T
+    real = (plane >= 0) & (plane < shell.planes) & (slot >= 0) & (slot < shell.slots)
+    return np.where(real, plane * shell.slots + slot, shell.size)
+
+
+def _stamps_us(line: PacketLine) -> list[int]:
+    """One time for each satellite of the path, even if somebody has edited only the path."""
+    short = len(line.path) - len(line.stamps_us)
+    return (line.stamps_us + (line.stamps_us[-1:] or [0]) * short)[: len(line.path)]
+
+
+def _batch(shell: Constellation, policy: str, packets: list[PacketLine]) -> Traces:
+    def column(name: str) -> Ints:
+        return np.array([getattr(line, name) for line in packets], np.int64)
+
+    stamps = np.array([len(line.path) for line in packets], np.int64)
+    sent_ns = column("sent_us") * 1000
+    after_ns = np.fromiter(chain.from_iterable(map(_stamps_us, packets)), np.int64) * 1000
+    stamp_ns, ended_ns = np.repeat(sent_ns, stamps) + after_ns, sent_ns.copy()
+    ended_ns[stamps > 0] = stamp_ns[np.cumsum(stamps)[stamps > 0] - 1]
+    return Traces(
+        policy=policy,
+        id=column("id"),
+        src=_indices(shell, (line.src for line in packets)),
+        dst=_indices(shell, (line.dst for line in packets)),
+        fate=np.array([_fate(line) for line in packets], np.int64),
+        time_s=np.array([line.time_s for line in packets]),
+        sent_ns=sent_ns,
+        ended_ns=ended_ns,
+        digest_sent=column("payload_sent"),
+        digest_received=column("payload_received"),
+        dead_links=column("dead_links"),
+        stamps=stamps,
+        sats=_indices(shell, chain.from_iterable(line.path for line in packets)),
+        stamp_ns=stamp_ns,
+    )
+
+
+class _Reading:
+    """One pass over the lines after the first."""
+
+    def __init__(self, first_line: str) -> None:
+        try:
+            version = msgspec.json.decode(first_line, type=dict[str, Any])["format"]
+        except (*DECODE_ERRORS, KeyError):
+            raise InputError("not a trace file: its first line must give the format") from None
+        if version != FORMAT:
+            raise InputError(f"format {quoted(version)} is unknown: this Walkernet reads {FORMAT}")
+        self.heading = msgspec.json.decode(first_line, type=lines.Heading)
+        self.shell = parse_walker(self.heading.constellation)
+        self.verifier = Verifier(self.shell, self.heading.policies)
+        self._turns = {policy: turn for turn, policy in enumerate(self.heading.policies)}
+        self._seen: dict[int, int] = {}  # pages of one bit an id
+        self._traced: Counter[str] = Counter()
+        self._finishes: dict[str, lines.FinishLine] = {}
+        self._pending: list[PacketLine] = []
+        self._pending_stamps = 0
+
+    def take(self, text: str) -> None:
+        try:
+            packet = _decode_packet(text)
+        except msgspec.ValidationError:
+            fields = msgspec.json.decode(text, type=dict[str, Any])
+            if "outcome" in fields:
+                raise
+            if fields.get("kind") in _KINDS:  # a later release may add other kinds
+                self._take_other(msgspec.convert(fields, lines.OtherLine))
+        else:
+            self._take_packet(packet)
+
+    def _turn(self, policy: str) -> int:
+        if policy not in self._turns:
+            raise InputError(f"policy {quoted(policy)} is not among those of line 1")
+        return self._turns[policy]
+
+    def _take_packet(self, line: PacketLine) -> None:
+        self.shell.require(line.src)
+        self.shell.require(line.dst)
+        position = line.id - self._turn(line.policy) * self.heading.packets
+        page, bit = divmod(line.id, _PAGE)
+        if not 0 <= position < self.heading.packets:
+            self._add(Stray(StrayKind.UNKNOWN, line.id, line.policy))
+        elif self._seen.get(page, 0) >> bit & 1:
+            self._add(Stray(StrayKind.DUPLICATE, line.id, line.policy))
+        else:
+            self._seen[page] = self._seen.get(page, 0) | 1 << bit
+            self._traced[line.policy] += 1
+            self._pending.append(line)
+            self._pending_stamps += len(line.path) + 10
+            if self._pending_stamps >= BATCH_STAMPS:
+                self._judge_pending()
+
+    def _take_other(self, line: lines.OtherLine) -> None:
+        self._turn(line.policy)
+        if isinstance(line, lines.StrayLine):
+            self._add(Stray(line.why, line.id, line.policy))
+        else:
+            self._finishes[line.policy] = line
+
+    def _add(self, evidence: Evidence) -> None:
+        self._judge_pending()
+        self.verifier.add(evidence)
+
+    def _judge_pending(self) -> None:
+        for policy, packets in groupby(self._pending, lambda line: line.policy):
+            self.verifier.add(_batch(self.shell, policy, list(packets)))
+        self._pending, self._pending_stamps = [], 0
+
+    def finish(self) -> Verdict:
+        for policy in self._turns:
+            if not (line := self._finishes.get(policy)):
+                raise InputError(f"cut short: it ends after {self._traced.total()} packets")
+            sent = max(line.sent, self._traced[policy])
+            unsent = max(0, self.heading.packets - sent)
+            self._add(Finish(policy, line.seconds, sent, unsent, sent - self._traced[policy]))
+        return self.verifier.verdict()
+
+
+def judge(file: io.BufferedReader, name: str) -> Verdict:
+    reading, number, text = None, 0, ""
+    try:
+        for number, text in enumerate(_text_lines(file), 1):  # noqa: B007 (errors name the line)
+            if len(text) > MAX_LINE_BYTES:
+                raise InputError(f"longer than the limit of {MAX_LINE_BYTES:,} characters")
+            if text.isspace():
+                continue
+            if reading:
+                reading.take(text)
+            else:
+                reading = _Reading(text)
+        if not reading:
+            raise InputError("the file is empty")
+        return reading.finish()
+    except EOFError:
+        problem = "cut short: the compressed data ends early"
+    except (gzip.BadGzipFile, zlib.error) as error:
+        problem = f"the compressed data is damaged ({error})"
+    except UnicodeError:
+        problem = "not a trace file: it is not Unicode text"
+    except (InputError, msgspec.ValidationError) as error:
+        problem = str(error)
+    except DECODE_ERRORS as error:
+        problem = str(error) if text.endswith("\n") else "cut short in the middle of this line"
+    raise InputError(f"{name}, line {number}: {problem}" if number else f"{name}: {problem}")
+
+
+def check(path: FileName) -> Verdict:
+    """Judge a saved trace file, with nothing running."""
+    try:
+        with open(path, "rb") as file:
+            return judge(file, os.fspath(path))
+    except OSError as error:
+        raise file_error(path, error) from None

@@ -1,0 +1,79 @@
+"""The one verifier, for live runs, saved files and simulations alike."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from agent.geometry import Constellation
+from agent.packet import Fate
+from groundctl.model.grid import grid_of
+from groundctl.model.traces import LOST, Stray, StrayKind, Traces, reason_of
+from groundctl.verify.rules import Findings, Problem, examine
+from groundctl.verify.verdict import MAX_OFFENDERS, Offender, Tally, Verdict, count_values
+
+
+@dataclass(frozen=True)
+class Finish:
+    """A policy's packets have all ended. `missing` were sent, but the evidence has no trace."""
+
+    policy: str
+    seconds: float
+    sent: int
+    unsent: int = 0
+    missing: int = 0
+
+
+Evidence = Traces | Stray | Finish
+
+
+class Verifier:
+    def __init__(self, shell: Constellation, policies: Iterable[str]) -> None:
+        self._grid = grid_of(shell)
+        self._tallies = {policy: Tally() for policy in policies}
+
+    def add(self, evidence: Evidence) -> None:
+        tally = self._tallies[evidence.policy]
+        match evidence:
+            case Traces():
+                self._count(tally, evidence, examine(self._grid, evidence))
+            case Stray(kind, packet_id):
+                tally.strays[kind.value] += 1
+                if kind is not StrayKind.LATE:
+                    twice = kind is StrayKind.DUPLICATE
+                    problem = "it was reported twice" if twice else "no such packet was sent"
+                    _blame(tally, Offender(packet_id, problem))
+            case Finish():
+                tally.seconds, tally.unsent = evidence.seconds, evidence.unsent
+                tally.lost += evidence.missing
+                tally.failures += evidence.missing
+
+    def verdict(self) -> Verdict:
+        each = {policy: tally.verdict({}) for policy, tally in self._tallies.items()}
+        return sum(self._tallies.values(), Tally()).verdict(each if len(each) > 1 else {})
+
+    def _count(self, tally: Tally, traces: Traces, findings: Findings) -> None:
+        delivered, lost = traces.fate == Fate.DELIVERED, traces.fate == LOST
+        tally.delivered += int(delivered.sum())
+        tally.lost += int(lost.sum())
+        tally.hop_minimal += int(findings.hop_minimal.sum())
+        fates, counts = np.unique(traces.fate[~(delivered | lost)], return_counts=True)
+        for fate, count in zip(fates.tolist(), counts.tolist(), strict=True):
+            tally.drop_reasons[str(reason_of(fate))] += count
+        count_values(tally.hop_histogram, (traces.stamps[delivered] - 1).clip(min=0))
+        timed = delivered & (traces.stamps > 0)
+        tally.add_latencies(traces.ended_ns[timed] - traces.stamp_ns[traces.offsets[:-1][timed]])
+        failed = np.flatnonzero(findings.problem)
+        undelivered = np.isin(findings.problem[failed], (Problem.LOST, Problem.DROPPED))
+        tally.failures += len(failed)
+        tally.wrong += int((~undelivered).sum())
+        for k in failed[: MAX_OFFENDERS - len(tally.offenders)].tolist():
+            (trace,) = traces.select(np.arange(len(traces)) == k).unpack(self._grid.shell)
+            problem = findings.describe(traces, k)
+            tally.offenders.append(Offender(trace.id, problem, trace.src, trace.dst, trace.path))
+
+
+def _blame(tally: Tally, offender: Offender) -> None:
+    tally.failures += 1
+    if len(tally.offenders) < MAX_OFFENDERS:
+        tally.offenders.append(offender)
