@@ -1,6 +1,7 @@
 """`python -m agent`: one satellite, from explicit arguments."""
 
 import argparse
+import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -49,7 +50,7 @@ def _run(given: argparse.Namespace) -> None:
     constants = Constants(given.run, shell, Clock(given.time, given.speed, monotonic_ns()))
     neighbours = given.successor, given.predecessor, given.right, given.left
     wiring = Wiring(shell.require(parse_sat(given.sat)), tuple(given.listen), neighbours)
-    process.run(Settings(constants, given.supervisor), [wiring])
+    process.run(Settings(constants, given.supervisor), [wiring], (signal.SIGINT, signal.SIGTERM))
     for address in wiring.listen:
         with suppress(OSError):
             if address.startswith("ipc://") and (path := Path(address[6:])).is_socket():

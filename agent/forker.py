@@ -7,7 +7,6 @@ and removes their socket folder. If it is killed itself, the kernel kills them.
 """
 
 import ctypes
-import gc
 import os
 import select
 import shutil
@@ -20,10 +19,11 @@ from typing import Literal
 import msgspec
 from msgspec import Struct
 
-from agent import process
+from agent import prefork, process
 from agent.config import Settings, Wiring
 
 _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
+_SIGNALS = signal.SIGCHLD, signal.SIGTERM, signal.SIGINT, signal.SIGHUP
 _prctl = ctypes.CDLL(None).prctl
 
 
@@ -52,10 +52,10 @@ def _become_agent(parent: int, settings: Settings, wirings: list[Wiring]) -> Non
         return
     _prctl(_PR_SET_NAME, f"sat {wirings[0].sat}".encode())
     signal.set_wakeup_fd(-1)
-    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_DFL)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    os.closerange(3, 32)
     # Batch scheduling lets packets gather between wake-ups. Without nice, a thousand agents would
     # starve the broker and the ground.
     with suppress(OSError):
@@ -127,10 +127,8 @@ def _tell(news: News) -> None:
 def _serve(forker: Forker) -> None:
     wake, alarm = os.pipe2(os.O_NONBLOCK)
     signal.set_wakeup_fd(alarm, warn_on_full_buffer=False)
-    for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+    for number in _SIGNALS:
         signal.signal(number, lambda *_: None)
-    gc.collect()
-    gc.freeze()  # or the collector would write to, and so copy, the pages that agents share
     pending = b""
     while True:
         ready = select.select([0, wake], [], [])[0]
@@ -152,7 +150,9 @@ def main(folder: str) -> None:
             line = unbuffered.readline()
         if not line:
             return
-        forker = Forker(msgspec.json.decode(line, type=Settings))
+        settings = msgspec.json.decode(line, type=Settings)
+        prefork.prepare(settings)
+        forker = Forker(settings)
         try:
             with suppress(BrokenPipeError):
                 _serve(forker)

@@ -6,45 +6,58 @@ edge-triggered, and any call on the socket may swallow an edge: so look at EVENT
 
 import asyncio
 from collections.abc import Callable
-from typing import cast
+from typing import Any
 
 import zmq
+import zmq.backend
 
 from agent.packet import MAX_FRAME_BYTES
 
+Loop = asyncio.AbstractEventLoop
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
 
 # As plain numbers, since arithmetic on pyzmq's enums is slow.
-EVENTS, DONTWAIT = int(zmq.EVENTS), int(zmq.DONTWAIT)
+FD, DONTWAIT = int(zmq.FD), int(zmq.DONTWAIT)
 POLLIN, POLLOUT = int(zmq.POLLIN), int(zmq.POLLOUT)
 DRAIN_LIMIT = 1000  # messages; then the loop's other work gets a turn
+
+# The compiled methods, without the Python wrappers that a cold process pays dearly for.
+_get: Any = zmq.backend.Socket.get
+_send = zmq.backend.Socket.send
+_poll: Any = zmq.backend.zmq_poll
+
+_OPTIONS = (
+    (zmq.LINGER, 0),
+    # Past this ZeroMQ hangs up unseen. Up to it, an oversized frame is read, counted and logged.
+    (zmq.MAXMSGSIZE, 16 * MAX_FRAME_BYTES),
+    # Credit and the ground's window bound what is sent. The mark counts messages, not bytes, and
+    # would make a slow peer look like one that has gone.
+    (zmq.SNDHWM, 0),
+    (zmq.RECONNECT_IVL, 100),
+    (zmq.RECONNECT_IVL_MAX, 500),
+)
 
 
 def open_socket(context: Context, kind: int) -> Socket:
     socket = context.socket(kind)
-    socket.linger = 0
-    # Past this ZeroMQ hangs up unseen. Up to it, an oversized frame is read, counted and logged.
-    socket.maxmsgsize = 16 * MAX_FRAME_BYTES
-    # Credit and the ground's window bound what is sent. The mark counts messages, not bytes, and
-    # would make a slow peer look like one that has gone.
-    socket.sndhwm = 0
-    socket.reconnect_ivl, socket.reconnect_ivl_max = 100, 500
+    for option, value in _OPTIONS:
+        socket.set(option, value)
     return socket
 
 
-def events_of(socket: Socket) -> int:
-    return cast(int, socket.get(EVENTS))
+def is_ready(socket: Socket, event: int) -> bool:
+    """As a look at EVENTS, which pyzmq makes slower than this."""
+    return bool(_poll([(socket, event)], 0))
 
 
 class Watched:
     """A socket whose `on_edge` runs whenever its state may have changed."""
 
-    def __init__(self, socket: Socket) -> None:
-        self.socket = socket
-        self.loop = asyncio.get_running_loop()
-        self.loop.add_reader(socket.fileno(), self.on_edge)
-        self.loop.call_soon(self.look_again)
+    def __init__(self, loop: Loop, socket: Socket) -> None:
+        self.loop, self.socket = loop, socket
+        loop.add_reader(_get(socket, FD), self.on_edge)
+        loop.call_soon(self.look_again)
 
     def on_edge(self) -> None:
         raise NotImplementedError
@@ -62,14 +75,18 @@ class Inbox(Watched):
     """Hands over every waiting message, and then says so: replies can go out as one batch."""
 
     def __init__(
-        self, socket: Socket, on_message: Callable[[bytes], None], on_drained: Callable[[], None]
+        self,
+        loop: Loop,
+        socket: Socket,
+        on_message: Callable[[bytes], None],
+        on_drained: Callable[[], None],
     ) -> None:
-        super().__init__(socket)
+        super().__init__(loop, socket)
         self._on_message, self._on_drained = on_message, on_drained
 
     def drain(self) -> bool:
         socket, taken = self.socket, 0
-        while events_of(socket) & POLLIN:
+        while is_ready(socket, POLLIN):
             if taken == DRAIN_LIMIT:
                 self.loop.call_soon(self.look_again)
                 break
@@ -82,32 +99,35 @@ class Inbox(Watched):
             self._on_drained()
 
     def send(self, data: bytes) -> None:
-        self.socket.send(data, DONTWAIT)
-        if events_of(self.socket) & POLLIN:
+        _send(self.socket, data, DONTWAIT)
+        if is_ready(self.socket, POLLIN):
             self.loop.call_soon(self.look_again)
 
 
 class Outlet(Watched):
     """A PUSH socket to one neighbour. With IMMEDIATE it is writable exactly while connected."""
 
-    def __init__(self, socket: Socket, address: str, on_change: Callable[[bool], None]) -> None:
-        socket.immediate = True
+    def __init__(
+        self, loop: Loop, socket: Socket, address: str, on_change: Callable[[bool], None]
+    ) -> None:
+        socket.set(zmq.IMMEDIATE, 1)
         socket.connect(address)
-        super().__init__(socket)
+        super().__init__(loop, socket)
         self._on_change, self._connected = on_change, False
 
     def on_edge(self) -> None:
-        self._note(bool(events_of(self.socket) & POLLOUT))
+        self._note(is_ready(self.socket, POLLOUT))
 
     def send(self, data: bytes) -> bool:
         """Return whether the message went."""
         try:
-            self.socket.send(data, DONTWAIT)
+            _send(self.socket, data, DONTWAIT)
         except zmq.Again:
             self._note(False)
             self.loop.call_soon(self.look_again)
             return False
-        if not (self._connected and events_of(self.socket) & POLLOUT):
+        # A send that swallows the news of a lost connection fails, so only a new one can be missed.
+        if not self._connected:
             self.loop.call_soon(self.look_again)
         return True
 

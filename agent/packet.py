@@ -85,7 +85,7 @@ class Frame(Struct, array_like=True, gc=False, forbid_unknown_fields=True):
     wants_ack: bool
     sent: U63
     acked: U63
-    lag_ms: U32
+    busy_ms: U32
     packets: Annotated[list[Packet], Meta(max_length=MAX_BATCH_PACKETS)]
 
 

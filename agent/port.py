@@ -22,8 +22,8 @@ PROBE_BYTES = 64  # probes spend credit too, which bounds them
 PROBE_AFTER_NS = 2 * SECOND_NS
 TICK_NS = SECOND_NS // 4
 PATIENCE_NS = 2 * SECOND_NS
-PUNCTUAL_NS = SECOND_NS // 10
-LAG_ALLOWANCE = 10
+BUSY_DISCOUNT = 16  # while either end is busy, silence counts for this much less
+MAX_BUSY_NS = 6 * SECOND_NS
 
 _STARTING, _UP, _GONE, _SILENT = LinkState
 
@@ -72,19 +72,18 @@ class Port:
         """Only an acknowledgement counts as life: it shows that both directions work."""
         self.heard = frame.sent
         self.owes_ack |= frame.wants_ack
-        self.excused_until_ns = now_ns + LAG_ALLOWANCE * frame.lag_ms * 1_000_000
+        self.excused_until_ns = now_ns + min(frame.busy_ms * 1_000_000, MAX_BUSY_NS)
         if self.acked < frame.acked <= self.sent:
             self.acked, self.state, self.waited_ns = frame.acked, _UP, -1
             self.deadline_ns = NEVER if frame.acked == self.sent else now_ns + PROBE_AFTER_NS
 
-    def tick(self, now_ns: int) -> None:
+    def tick(self, now_ns: int, busy: bool) -> None:
         """The deadline has come with no acknowledgement: probe, wait on, or give up."""
         if self.waited_ns < 0 or self.state is _SILENT:
             self.owes_probe, self.waited_ns = True, 0
-        elif now_ns >= self.excused_until_ns:
-            # If our own timer is late the machine is busy, and the neighbour's silence says little.
-            lateness = (now_ns - self.deadline_ns) / PUNCTUAL_NS
-            self.waited_ns += int(TICK_NS / (1 + lateness * lateness))
+        else:
+            excused = busy or now_ns < self.excused_until_ns
+            self.waited_ns += TICK_NS // BUSY_DISCOUNT if excused else TICK_NS
             if self.waited_ns >= PATIENCE_NS:
                 self.state = _SILENT
         self.deadline_ns = now_ns + (PROBE_AFTER_NS if self.state is _SILENT else TICK_NS)
@@ -121,24 +120,24 @@ class Port:
         self.backlog_bytes = 0
         return packets
 
-    def transmit(self, frames: list[Frame], now_ns: int, lag_ms: int) -> None:
+    def transmit(self, frames: list[Frame], now_ns: int, busy_ms: int) -> None:
         """Add to `frames` all that credit allows, or else a bare probe or acknowledgement."""
         while self.backlog and self.state is _UP and self.sent - self.acked < CREDIT_BYTES:
             size, batch = self.backlog.popleft()
             self.backlog_bytes -= size
             self.forwarded += len(batch)
-            frames.append(self._frame(size, batch, lag_ms))
+            frames.append(self._frame(size, batch, busy_ms))
         if self.connected and (self.owes_ack or self.owes_probe):
             if self.owes_probe and self.sent - self.acked < 2 * CREDIT_BYTES:
-                frames.append(self._frame(PROBE_BYTES, [], lag_ms))
+                frames.append(self._frame(PROBE_BYTES, [], busy_ms))
             elif self.owes_ack:
-                frames.append(self._frame(0, [], lag_ms))
+                frames.append(self._frame(0, [], busy_ms))
         # A neighbour may be slow to start: its clock runs only once packets wait for it.
         waiting = self.backlog or (self.sent > self.acked and self.state is not _STARTING)
         if waiting and self.deadline_ns == NEVER:
             self.deadline_ns = now_ns + PROBE_AFTER_NS
 
-    def _frame(self, size: int, packets: list[Packet], lag_ms: int) -> Frame:
+    def _frame(self, size: int, packets: list[Packet], busy_ms: int) -> Frame:
         self.sent += size
         unasked = self.sent - max(self.acked, self.asked_at)
         wants_ack = size > 0 and (self.owes_probe or unasked >= CREDIT_BYTES // 2)
@@ -146,5 +145,5 @@ class Port:
             self.asked_at = self.sent
         self.owes_ack = self.owes_probe = False
         return Frame(
-            WIRE_VERSION, self.run, self.link, wants_ack, self.sent, self.heard, lag_ms, packets
+            WIRE_VERSION, self.run, self.link, wants_ack, self.sent, self.heard, busy_ms, packets
         )

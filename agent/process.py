@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import signal
 import traceback
 from collections.abc import Sequence
 from functools import partial
@@ -15,7 +14,7 @@ import zmq
 from agent.config import Settings, Wiring
 from agent.control import Event, FromAgent, Hello, read_command
 from agent.geometry import LINKS, Link
-from agent.links import Inbox, Outlet, open_socket
+from agent.links import Inbox, Loop, Outlet, open_socket
 from agent.packet import WIRE_VERSION, Flaw, FrameError, encode
 from agent.port import NEVER
 from agent.satellite import Satellite
@@ -27,18 +26,20 @@ class Agent:
     def __init__(self, process: "Process", wiring: Wiring) -> None:
         self._process, self.wiring = process, wiring
         self.core = Satellite(process.settings.constants, wiring.sat)
-        self._loop = asyncio.get_running_loop()
+        self._loop = process.loop
         self._timer: asyncio.TimerHandle | None = None
         self._timer_ns = NEVER
         socket = open_socket(process.context, zmq.PULL)
         for address in wiring.listen:
             socket.bind(address)
-        self._inbox = Inbox(socket, self._on_frame, self.flush)
+        self._inbox = Inbox(self._loop, socket, self._on_frame, self.flush)
         self._outlets = [self._connect(link) for link in LINKS]
 
     def _connect(self, link: Link) -> Outlet:
         socket = open_socket(self._process.context, zmq.PUSH)
-        return Outlet(socket, self.wiring.neighbours[link], partial(self._on_connection, link))
+        return Outlet(
+            self._loop, socket, self.wiring.neighbours[link], partial(self._on_connection, link)
+        )
 
     def _on_frame(self, data: bytes) -> None:
         self.core.receive(data, monotonic_ns())
@@ -83,14 +84,14 @@ class Agent:
 class Process:
     """The agents of one process, and their one socket to the supervisor."""
 
-    def __init__(self, settings: Settings, wirings: Sequence[Wiring]) -> None:
-        self.settings = settings
+    def __init__(self, loop: Loop, settings: Settings, wirings: Sequence[Wiring]) -> None:
+        self.loop, self.settings = loop, settings
         self.context = zmq.Context()
         self.agents: dict[int, Agent] = {}
         self._commanded: set[Agent] = set()
         socket = open_socket(self.context, zmq.DEALER)
         socket.connect(settings.supervisor)
-        self._control = Inbox(socket, self._on_command, self._on_commands_done)
+        self._control = Inbox(loop, socket, self._on_command, self._on_commands_done)
         for wiring in wirings:
             self._start(wiring)
 
@@ -127,23 +128,19 @@ class Process:
         self.context.term()
 
 
-def _crash(_loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+def _crash(_loop: Loop, context: dict[str, Any]) -> None:
     """A bug leaves our state unknown. Neighbours can cope with a death, but not with that."""
     traceback.print_exception(context.get("exception") or RuntimeError(context["message"]))
     os._exit(70)
 
 
-async def _serve(settings: Settings, wirings: Sequence[Wiring]) -> None:
-    loop = asyncio.get_running_loop()
+def run(settings: Settings, wirings: Sequence[Wiring], stop_on: Sequence[int] = ()) -> None:
+    """Run until one of these signals comes."""
+    loop = uvloop.new_event_loop()
     loop.set_exception_handler(_crash)
-    stopped = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, stopped.set)
-    process = Process(settings, wirings)
-    await stopped.wait()
+    for number in stop_on:
+        loop.add_signal_handler(number, loop.stop)
+    process = Process(loop, settings, wirings)
+    loop.run_forever()
     process.close()
-
-
-def run(settings: Settings, wirings: Sequence[Wiring]) -> None:
-    """Run until SIGINT or SIGTERM."""
-    uvloop.run(_serve(settings, wirings))
+    loop.close()

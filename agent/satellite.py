@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from agent.control import Command, Event, Inject, Injection, Links, LinkState, Query, Status
 from agent.geometry import LINKS, Clock, Constellation, Link, Sat
 from agent.packet import STAMP, Fate, Frame, FrameError, Kind, Packet, hop_limit, read_frame
-from agent.port import SECOND_NS, Port
+from agent.port import MAX_BUSY_NS, NEVER, SECOND_NS, Port
 from agent.reporter import Reporter
 from agent.routing import BUILT_IN
 from agent.routing.policy import Here, Policy, launch, steer
 
 _USABLE = (LinkState.UP, LinkState.STARTING)
-_LAG_MEMORY_NS = 4 * SECOND_NS
-_MAX_LAG_MS = 60_000
+_PUNCTUAL_NS = SECOND_NS // 10
+_LAG_ALLOWANCE = 20
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,8 @@ class Satellite:
         self._states = [LinkState.STARTING] * 4
         self._announced = False
         self._full_trace_bytes = STAMP.size * hop_limit(constants.constellation)
-        self._lag_ms = self._lag_expires_ns = self._now_ns = 0
+        self._busy_until_ns = self._now_ns = 0
+        self._woke_ns = NEVER  # the first input since the last flush
 
     @property
     def deadline_ns(self) -> int:
@@ -81,20 +82,26 @@ class Satellite:
 
     def flush(self, now_ns: int) -> tuple[list[Frame], list[Event]]:
         """Everything that is ready to go: to neighbours, and to the supervisor."""
-        if now_ns >= self.deadline_ns:
+        deadline_ns = self.deadline_ns
+        # A late timer or slow work shows an overloaded machine, on which neighbours are slow too.
+        if (lag_ns := now_ns - min(deadline_ns, self._woke_ns)) > _PUNCTUAL_NS:
+            busy_ns = min(_LAG_ALLOWANCE * lag_ns, MAX_BUSY_NS)
+            self._busy_until_ns = max(self._busy_until_ns, now_ns + busy_ns)
+        if now_ns >= deadline_ns:
             self._tick(now_ns)
-        lag_ms = self._lag_ms if now_ns < self._lag_expires_ns else 0
+        self._woke_ns = NEVER
+        busy_ms = max(0, self._busy_until_ns - now_ns) // 1_000_000
         frames: list[Frame] = []
         for port in self.ports:
             if port.fresh:
                 for packet in port.enqueue():
                     self.reporter.end(packet, Fate.QUEUE_FULL)
             if port.backlog or port.owes_ack or port.owes_probe:
-                port.transmit(frames, now_ns, lag_ms)
+                port.transmit(frames, now_ns, busy_ms)
         return frames, self.reporter.take()
 
     def _set_time(self, now_ns: int) -> None:
-        self._now_ns = now_ns
+        self._now_ns, self._woke_ns = now_ns, min(self._woke_ns, now_ns)
         self._here.time_s = self.constants.clock.time_s(now_ns)
 
     def _admit(self, injections: list[Injection]) -> None:
@@ -171,11 +178,9 @@ class Satellite:
 
     def _tick(self, now_ns: int) -> None:
         self._set_time(now_ns)
-        self._lag_ms = min(_MAX_LAG_MS, (now_ns - self.deadline_ns) // 1_000_000)
-        self._lag_expires_ns = now_ns + _LAG_MEMORY_NS
         for port in self.ports:
             if now_ns >= port.deadline_ns:
-                port.tick(now_ns)
+                port.tick(now_ns, busy=now_ns < self._busy_until_ns)
         self._review_links()
 
     def _review_links(self) -> None:

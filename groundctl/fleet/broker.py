@@ -29,12 +29,30 @@ class RunPassword(BaseAuthPlugin):
         return hmac.compare_digest((session.password or "").encode(), expected.encode())
 
 
+class _Unprintable(bytes):
+    """amqtt formats every message for a debug log, wanted or not, at great cost for large ones."""
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} bytes>"
+
+
+class _Broker(Broker):
+    async def _broadcast_message(
+        self,
+        session: Session | None,
+        topic: str | None,
+        data: bytes | bytearray | None,
+        force_qos: int | None = None,
+    ) -> None:
+        await super()._broadcast_message(session, topic, _Unprintable(data or b""), force_qos)
+
+
 async def serve() -> None:
     lifeline = await own_lifeline()
     orders = msgspec.json.decode(await lifeline.readline(), type=BrokerOrders)
     plugins = {f"{__name__}.{RunPassword.__name__}": {"password": orders.password}}
     # An external listener binds nothing; left to itself, amqtt would bind every interface.
-    broker = Broker({"listeners": {"default": {"type": "external"}}, "plugins": plugins})
+    broker = _Broker({"listeners": {"default": {"type": "external"}}, "plugins": plugins})
     await broker.start()
 
     async def connected(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

@@ -14,7 +14,7 @@ import zmq
 from agent import control
 from agent.config import Settings
 from agent.forker import Fork, News
-from agent.links import DONTWAIT, DRAIN_LIMIT, POLLIN, Watched, events_of, open_socket
+from agent.links import DONTWAIT, DRAIN_LIMIT, POLLIN, Watched, is_ready, open_socket
 from agent.packet import WIRE_VERSION, FrameError, encode
 from groundctl.fleet import children
 from groundctl.fleet.messages import AgentInfo, AgentState, Launch
@@ -46,13 +46,13 @@ class _Switchboard(Watched):
         socket = open_socket(self._context, zmq.ROUTER)
         socket.backlog = 4096
         socket.bind(address)
-        super().__init__(socket)
+        super().__init__(asyncio.get_running_loop(), socket)
         self._on_message, self._looking = on_message, False
 
     def on_edge(self) -> None:
         self._looking = False
         for _ in range(DRAIN_LIMIT):
-            if not events_of(self.socket) & POLLIN:
+            if not is_ready(self.socket, POLLIN):
                 return
             route, *parts = self.socket.recv_multipart(DONTWAIT)
             self._on_message(route, parts[-1])

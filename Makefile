@@ -1,0 +1,46 @@
+# Everything here runs without root, and writes only inside this folder.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo setup test test-slow lint bench pins
+
+demo: .venv/has-product
+	@if why=$$($(BIN)/groundctl fits starlink); then $(BIN)/groundctl run starlink; \
+	else echo "$$why. Running 70:300/20/5 instead."; $(BIN)/groundctl run 70:300/20/5; fi
+
+setup: .venv/has-product
+
+test: .venv/has-tools
+	$(BIN)/pytest
+
+test-slow: .venv/has-tools
+	$(BIN)/pytest -m slow
+
+lint: .venv/has-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/has-tools
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+# Writes constraints.txt anew, with the latest versions that pyproject.toml allows.
+pins:
+	$(PYTHON) -m venv --clear build/pins
+	build/pins/bin/pip install --quiet -e '.[test,lint]'
+	build/pins/bin/pip freeze --exclude-editable > constraints.txt
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+	"Walkernet needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/has-product: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e .
+	@touch $@
+
+.venv/has-tools: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e '.[test,lint]'
+	@touch $@ .venv/has-product

@@ -1,0 +1,23 @@
+"""`make bench`, or `make bench ONLY="name ..."`. Exits 1 if a target is missed."""
+
+import sys
+
+from tests.benchmarks import starlink
+from tests.benchmarks.scoreboard import Scoreboard
+
+SUITES = {"starlink": starlink.one_host}
+
+
+def main(names):
+    if unknown := set(names) - set(SUITES):
+        sys.exit(f"no benchmark {', '.join(unknown)}: choose from {', '.join(SUITES)}")
+    board = Scoreboard()
+    for name in names or SUITES:
+        print(f"\n{name}", flush=True)
+        SUITES[name](board)
+    print(f"\nmissed: {'; '.join(board.missed)}" if board.missed else "\nevery target was met")
+    sys.exit(bool(board.missed))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,150 @@
+"""Running the real command, and finding what it leaves behind."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+ROOT = Path(__file__).parents[1]
+BIN = Path(sys.executable).parent
+SMALL = "60:50/5/2"
+
+
+def wait_for(condition, timeout_s=30):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {condition}"
+        time.sleep(0.05)
+    return result
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def is_listening(port, host="127.0.0.1"):
+    with suppress(OSError), socket.create_connection((host, port), timeout=1):
+        return True
+    return False
+
+
+def cannot_run(reason):
+    """A user's test skips. CI's may not."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def need(program):
+    found = shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin:/sbin")
+    return found or cannot_run(f"needs {program}, from a system package")
+
+
+def code_blocks(page, language):
+    pieces = (ROOT / page).read_text().split("```")[1::2]
+    return [piece.partition("\n")[2] for piece in pieces if piece.startswith(f"{language}\n")]
+
+
+class Ground:
+    """A user with a home for runs and a temporary folder of their own."""
+
+    def __init__(self):
+        self.folder = Path(tempfile.mkdtemp(prefix="wn"))
+        self.variables = {"WALKERNET_HOME": str(self.folder / "runs"), "TMPDIR": str(self.folder)}
+        self.env = os.environ | self.variables | {"PATH": f"{BIN}:{os.environ['PATH']}"}
+        self.program = BIN / "groundctl"
+        self._children = []
+
+    def start(self, *command, **options):
+        defaults = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "env": self.env}
+        child = subprocess.Popen(list(map(str, command)), text=True, **defaults | options)
+        self._children.append(child)
+        return child
+
+    def spawn(self, *arguments, **options):
+        return self.start(self.program, *arguments, **options)
+
+    def finish(self, child, status=0, timeout_s=200):
+        out, err = child.communicate(timeout=timeout_s)
+        assert "Traceback" not in (err or ""), err
+        assert status is None or child.returncode == status, f"{child.returncode}\n{out}\n{err}"
+        return subprocess.CompletedProcess(child.args, child.returncode, out, err)
+
+    def run(self, *arguments, status=0, timeout_s=200, **options):
+        return self.finish(self.spawn(*arguments, **options), status, timeout_s)
+
+    def json(self, *arguments, **options):
+        return json.loads(self.run(*arguments, "--json", **options).stdout)
+
+    def refusal(self, *arguments, **options):
+        done = self.run(*arguments, "--json", status=2, **options)
+        assert (
+            len(done.stderr.splitlines()) <= 2
+            or "agents:" in done.stderr
+            or "hosts:" in done.stderr
+        )
+        return json.loads(done.stdout)["error"]
+
+    def processes(self, naming=""):
+        """Those that we started, however indirectly: they have inherited our folder's name."""
+        found = []
+        for process in psutil.process_iter():
+            with suppress(psutil.Error):
+                ours = process.environ().get("TMPDIR") == str(self.folder)
+                if ours and process.pid != os.getpid() and naming in " ".join(process.cmdline()):
+                    found.append(process)
+        return found
+
+    def files(self):
+        return [path for path in self.folder.rglob("*") if path.name != "runs"]
+
+    def assert_nothing_left(self):
+        wait_for(lambda: not self.processes())
+        assert self.files() == []
+
+    def close(self):
+        for process in self.processes():
+            with suppress(psutil.Error):
+                process.kill()
+        for child in self._children:
+            child.kill()
+            with child:
+                pass
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+
+@contextmanager
+def new_ground():
+    ground = Ground()
+    try:
+        yield ground
+    finally:
+        ground.close()
+
+
+@contextmanager
+def running(*arguments):
+    with new_ground() as ground:
+        ground.started = ground.json("up", *arguments)
+        yield ground
+        ground.run("down")
+        ground.assert_nothing_left()
+
+
+def assert_all_minimal(verdict, packets):
+    counts = [verdict[key] for key in ("sent", "delivered", "hop_minimal", "dropped", "lost")]
+    assert counts == [packets, packets, packets, 0, 0], verdict
+    assert verdict["ok"]
+
+
+def await_packets(child):
+    """Return once a spawned `verify` or `run` has had its first traces."""
+    assert any(line.startswith("packets:") for line in child.stderr)

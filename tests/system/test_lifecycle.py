@@ -1,0 +1,101 @@
+"""However a run ends, nothing is left behind."""
+
+import json
+import resource
+import signal
+
+import psutil
+import pytest
+
+from tests.support import SMALL, assert_all_minimal, await_packets, wait_for
+
+LONG_RUN = "run", SMALL, "--packets", 50_000_000
+
+
+@pytest.mark.parametrize("verb", ["ps", "down", "logs", "verify", "ping 0,0 0,1"])
+def test_nothing_running(ground, verb):
+    assert "nothing is running" in ground.refusal(*verb.split())
+
+
+def test_two_constellations_side_by_side(ground):
+    ground.run("up", SMALL, "--name", "one")
+    ground.run("up", "70:12/3/1", "--name", "two")
+    assert "one, two" in ground.refusal("down")
+    assert_all_minimal(ground.json("verify", "--all-pairs", "--name", "two"), 132)
+    assert ground.json("down", "--name", "two") == {"name": "two", "unreachable_hosts": []}
+    assert_all_minimal(ground.json("verify", "--all-pairs"), 2450)
+    ground.run("down")
+    assert ground.processes("agent.forker") == []
+    ground.assert_nothing_left()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_foreground_run_is_signalled(ground, number):
+    child = ground.spawn(*LONG_RUN)
+    await_packets(child)
+    assert len(ground.processes("agent.forker")) == 51
+    child.send_signal(number)
+    ground.finish(child, -9 if number == signal.SIGKILL else 130)
+    ground.assert_nothing_left()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_up_is_signalled_halfway(ground, number):
+    child = ground.spawn("up", "70:300/20/5")
+    wait_for(lambda: len(ground.processes("agent.forker")) > 3)
+    child.send_signal(number)
+    ground.finish(child, -9 if number == signal.SIGKILL else 130)
+    ground.assert_nothing_left()
+
+
+def test_an_agent_dies_during_the_start(ground):
+    child = ground.spawn("up", "70:300/20/5")
+    wait_for(lambda: [it for it in ground.processes() if it.name().startswith("sat ")])[0].kill()
+    assert "an agent died while starting" in ground.finish(child, 2).stderr
+    ground.assert_nothing_left()
+
+
+@pytest.mark.parametrize("part", ["fleet.supervisor", "fleet.daemon", "agent.forker"])
+def test_a_part_is_killed_even_with_an_agent_frozen(ground, part):
+    ground.run("up", SMALL)
+    psutil.Process(ground.json("ps")["agents"][7]["pid"]).suspend()
+    (victim,) = (it for it in ground.processes(part) if not it.name().startswith("sat "))
+    victim.kill()
+    wait_for(lambda: not ground.processes())
+    assert "nothing is running" in ground.refusal("ps")
+    ground.assert_nothing_left()
+
+
+def test_down_in_the_middle_of_verify_leaves_every_packet_accounted_for(ground, tmp_path):
+    ground.run("up", SMALL)
+    child = ground.spawn("verify", "--packets", 50_000_000, "--json", "--traces", tmp_path / "t")
+    await_packets(child)
+    ground.run("down")
+    verdict = json.loads(ground.finish(child, 1).stdout)
+    assert verdict["lost"] > 0
+    assert verdict["sent"] + verdict["unsent"] == 50_000_000
+    assert ground.json("check", tmp_path / "t", status=1)["lost"] == verdict["lost"]
+    ground.assert_nothing_left()
+
+
+def test_a_stranger_with_a_dead_coordinator_s_id_is_left_alone(ground):
+    stranger = ground.start("sleep", 60)
+    (ground.folder / "runs").mkdir(0o700)
+    record = {"name": "default", "pid": stranger.pid, "run": 1, "foreground": False}
+    (ground.folder / "runs/default.walkernet-run").write_text(json.dumps(record))
+    assert "nothing is running" in ground.refusal("down")
+    assert stranger.poll() is None
+
+
+def test_a_soft_limit_on_files_is_raised_and_a_hard_one_is_named(ground):
+    def limit(soft, hard):
+        return lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+
+    assert_all_minimal(ground.json("run", SMALL, preexec_fn=limit(40, 1024)), 10_000)
+    assert "open files" in ground.refusal("up", "starlink", preexec_fn=limit(1024, 1024))
+    assert "would fit" in ground.run("fits", "starlink", preexec_fn=limit(99, 99), status=1).stdout
+
+
+def test_a_temporary_folder_too_deep_for_a_socket_s_path(ground, tmp_path):
+    (deep := tmp_path / ("x" * 100)).mkdir()
+    assert ground.json("run", "60:4/2/1", env=ground.env | {"TMPDIR": str(deep)})["ok"]
