@@ -17,6 +17,7 @@ MAX_BYTES = 64 << 20
 
 _KEYS = [tables.column_name(column) for column in COLUMNS]
 _WHOLE = re.compile(r"([-+]?[0-9]{1,12})(?:[.,]0+)?")  # a spreadsheet may have made 8 into 8.0
+_EXPONENT_FORM = re.compile(r"[0-9](?:\.[0-9]{1,30})?[eE]\+?0?[0-9]")  # and numpy into 8.00e+00
 
 
 def _is_title(cells: list[str]) -> bool:
@@ -42,9 +43,13 @@ def _pair(shell: Constellation, cells: list[str], places: list[int]) -> tuple[in
     for column, place in zip(COLUMNS, places, strict=True):
         if place >= len(cells) or not cells[place]:
             raise InputError(f"{column} is missing: a row has {','.join(COLUMNS)}")
-        if not (match := _WHOLE.fullmatch(cells[place])):
-            raise InputError(f"{column} is {quoted(cells[place])}, not a whole number")
-        numbers.append(int(match[1]))
+        cell = cells[place]
+        if match := _WHOLE.fullmatch(cell):
+            numbers.append(int(match[1]))
+        elif _EXPONENT_FORM.fullmatch(cell) and float(cell).is_integer():
+            numbers.append(int(float(cell)))
+        else:
+            raise InputError(f"{column} is {quoted(cell)}, not a whole number")
     src, dst = shell.require((numbers[0], numbers[1])), shell.require((numbers[2], numbers[3]))
     return shell.index(src), shell.index(dst)
 

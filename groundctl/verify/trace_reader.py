@@ -101,6 +101,8 @@ class _Reading:
             version = msgspec.json.decode(first_line, type=dict[str, Any])["format"]
         except (*DECODE_ERRORS, KeyError):
             raise InputError("not a trace file: its first line must give the format") from None
+        if type(version) is not int:
+            raise InputError(f"the format must be a whole number, not {quoted(repr(version))}")
         if version != FORMAT:
             raise InputError(f"format {quoted(version)} is unknown: this Walkernet reads {FORMAT}")
         self.heading = msgspec.json.decode(first_line, type=lines.Heading)

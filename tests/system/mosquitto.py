@@ -23,7 +23,7 @@ class Mosquitto:
 
     def start(self):
         command = need("mosquitto"), "-c", self.config
-        self.process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        self.process = subprocess.Popen(command, stderr=subprocess.DEVNULL, env={})
         wait_for(lambda: is_listening(self.port))
 
     def kill(self):

@@ -28,6 +28,7 @@ def test_one_table_reads_the_same_however_it_was_saved(tmp_path, encoding, delim
     [
         "note,Dst Plane,dst-slot,SRC_PLANE,src_slot\nx,2,6,0,8\n,4,9,4,9\n",
         '"0", "8", "2", "6"\n4.0,9.0,4.0,9.0',
+        "0e+00,8.000000000000000000e+00,2E+00,6e0\n4,9,4,9",
         "sep=;\n0;8;2;6\n# a comment\n4;9;4;9",
         "Pairs, for the lab\n0;8;2;6\n4;9;4;9",
         f"{HEADER}0,8,2,6\n{HEADER}4,9,4,9",
