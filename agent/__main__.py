@@ -1,19 +1,24 @@
 """`python -m agent`: one satellite, from explicit arguments."""
 
 import argparse
+import re
 import signal
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from time import monotonic_ns
 
+import msgspec
 import zmq
 
 from agent import process
-from agent.config import Settings, Wiring
+from agent.config import LinkKeys, Settings, Wiring
+from agent.curve import is_tcp
 from agent.errors import InputError, WalkernetError
 from agent.geometry import LINKS, Clock
 from agent.notation import parse_sat, parse_walker
+from agent.packet import DECODE_ERRORS
 from agent.satellite import Constants
 
 EXAMPLE = """example:
@@ -40,7 +45,26 @@ def _parser() -> argparse.ArgumentParser:
     add("--supervisor", required=True, metavar="ADDRESS", help="the supervisor's ROUTER socket")
     add("--time", type=float, default=0.0, help="simulated seconds at the start (default 0)")
     add("--speed", type=float, default=1.0, help="simulated seconds a second (default 1)")
+    add(
+        "--keys", metavar="FILE", help='CURVE keys for tcp:// links: {"public": Z85, "secret": Z85}'
+    )
     return parser
+
+
+def _read_keys(path: str) -> LinkKeys:
+    try:
+        with open(path, "rb") as file:
+            return msgspec.json.decode(file.read(4096), type=LinkKeys)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except DECODE_ERRORS:
+        raise InputError(f'{path}: expected {{"public": Z85, "secret": Z85}}') from None
+
+
+def _require_loopback(addresses: Iterable[str], advice: str) -> None:
+    for address in filter(is_tcp, addresses):
+        if not re.fullmatch(r"tcp://(127(\.\d+){3}|\[::1]|localhost|lo):\d+", address):
+            raise InputError(f"{address} is off loopback: {advice}")
 
 
 def _run(given: argparse.Namespace) -> None:
@@ -50,7 +74,11 @@ def _run(given: argparse.Namespace) -> None:
     constants = Constants(given.run, shell, Clock(given.time, given.speed, monotonic_ns()))
     neighbours = given.successor, given.predecessor, given.right, given.left
     wiring = Wiring(shell.require(parse_sat(given.sat)), tuple(given.listen), neighbours)
-    process.run(Settings(constants, given.supervisor), [wiring], (signal.SIGINT, signal.SIGTERM))
+    _require_loopback([given.supervisor], "a supervisor runs on its agents' host")
+    if not given.keys:
+        _require_loopback([*given.listen, *neighbours], "such links need --keys")
+    settings = Settings(constants, given.supervisor, _read_keys(given.keys) if given.keys else None)
+    process.run(settings, [wiring], (signal.SIGINT, signal.SIGTERM))
     for address in wiring.listen:
         with suppress(OSError):
             if address.startswith("ipc://") and (path := Path(address[6:])).is_socket():

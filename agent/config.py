@@ -1,9 +1,13 @@
 """What an agent's process is started with."""
 
-from msgspec import Struct
+from typing import Annotated
+
+from msgspec import Meta, Struct
 
 from agent.geometry import Sat
 from agent.satellite import Constants
+
+Key = Annotated[str, Meta(pattern=r"\A[-0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#]{40}\Z")]
 
 
 class Wiring(Struct, frozen=True):
@@ -14,8 +18,19 @@ class Wiring(Struct, frozen=True):
     neighbours: tuple[str, str, str, str]
 
 
+class LinkKeys(Struct, frozen=True):
+    """The run's CURVE key pair, in Z85. Both ends of each link between hosts hold it."""
+
+    public: Key
+    secret: Key
+
+    def __repr__(self) -> str:
+        return "LinkKeys(...)"
+
+
 class Settings(Struct, frozen=True):
     """What all the agents of a host have in common."""
 
     constants: Constants
     supervisor: str
+    keys: LinkKeys | None = None

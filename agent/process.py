@@ -13,6 +13,7 @@ import zmq
 
 from agent.config import Settings, Wiring
 from agent.control import Event, FromAgent, Hello, read_command
+from agent.curve import Doorkeeper, is_tcp, prepare_tcp
 from agent.geometry import LINKS, Link
 from agent.links import Inbox, Loop, Outlet, open_socket
 from agent.packet import WIRE_VERSION, Flaw, FrameError, encode
@@ -30,16 +31,19 @@ class Agent:
         self._timer: asyncio.TimerHandle | None = None
         self._timer_ns = NEVER
         socket = open_socket(process.context, zmq.PULL)
-        for address in wiring.listen:
+        for address in sorted(wiring.listen, key=is_tcp):
+            if is_tcp(address):
+                process.guard_doors()
+                prepare_tcp(socket, address, process.settings.keys, listening=True)
             socket.bind(address)
         self._inbox = Inbox(self._loop, socket, self._on_frame, self.flush)
         self._outlets = [self._connect(link) for link in LINKS]
 
     def _connect(self, link: Link) -> Outlet:
         socket = open_socket(self._process.context, zmq.PUSH)
-        return Outlet(
-            self._loop, socket, self.wiring.neighbours[link], partial(self._on_connection, link)
-        )
+        if is_tcp(address := self.wiring.neighbours[link]):
+            prepare_tcp(socket, address, self._process.settings.keys, listening=False)
+        return Outlet(self._loop, socket, address, partial(self._on_connection, link))
 
     def _on_frame(self, data: bytes) -> None:
         self.core.receive(data, monotonic_ns())
@@ -89,6 +93,7 @@ class Process:
         self.context = zmq.Context()
         self.agents: dict[int, Agent] = {}
         self._commanded: set[Agent] = set()
+        self._doorkeeper: Doorkeeper | None = None
         socket = open_socket(self.context, zmq.DEALER)
         socket.connect(settings.supervisor)
         self._control = Inbox(loop, socket, self._on_command, self._on_commands_done)
@@ -99,6 +104,10 @@ class Process:
         agent = Agent(self, wiring)
         self.agents[agent.core.index] = agent
         self.tell(agent.core.index, Hello(os.getpid()))
+
+    def guard_doors(self) -> None:
+        if self.settings.keys and not self._doorkeeper:
+            self._doorkeeper = Doorkeeper(self.loop, self.context, self.settings.keys)
 
     def tell(self, index: int, event: Event) -> None:
         run = self.settings.constants.run
@@ -125,6 +134,8 @@ class Process:
         for agent in self.agents.values():
             agent.close()
         self._control.close()
+        if self._doorkeeper:
+            self._doorkeeper.close()
         self.context.term()
 
 

@@ -61,6 +61,7 @@ class Ground:
         self.variables = {"WALKERNET_HOME": str(self.folder / "runs"), "TMPDIR": str(self.folder)}
         self.env = os.environ | self.variables | {"PATH": f"{BIN}:{os.environ['PATH']}"}
         self.program = BIN / "groundctl"
+        self.prefix = []  # what each groundctl command is run under
         self._children = []
 
     def start(self, *command, **options):
@@ -70,7 +71,7 @@ class Ground:
         return child
 
     def spawn(self, *arguments, **options):
-        return self.start(self.program, *arguments, **options)
+        return self.start(*self.prefix, self.program, *arguments, **options)
 
     def finish(self, child, status=0, timeout_s=200):
         out, err = child.communicate(timeout=timeout_s)
@@ -148,3 +149,15 @@ def assert_all_minimal(verdict, packets):
 def await_packets(child):
     """Return once a spawned `verify` or `run` has had its first traces."""
     assert any(line.startswith("packets:") for line in child.stderr)
+
+
+def assert_accounted_for(verdict):
+    assert verdict["sent"] == verdict["delivered"] + verdict["dropped"] + verdict["lost"]
+    assert (verdict["duplicates"], verdict["unknown"], verdict["wrong"]) == (0, 0, 0), verdict
+
+
+def states_by_host(ground):
+    states = {}
+    for agent in ground.json("ps")["agents"]:
+        states.setdefault(agent["host"], set()).add(agent["state"])
+    return states

@@ -8,16 +8,18 @@ from time import monotonic
 from typing import TypedDict, Unpack
 
 from agent.errors import InputError, WalkernetError
-from agent.geometry import Clock
+from agent.geometry import Clock, Constellation
 from agent.routing import BUILT_IN
 from groundctl.api.network import Network
 from groundctl.api.workload import VerifyOptions, prepare, require_known
 from groundctl.fleet import capacity, registry
-from groundctl.fleet.access import parse_broker
+from groundctl.fleet.access import EVERYWHERE, parse_broker, parse_listen
+from groundctl.fleet.inventory import MAX_HOSTS, read_inventory
 from groundctl.fleet.launcher import OnProgress, launched
-from groundctl.fleet.plan import Plan
+from groundctl.fleet.plan import Hosting, Plan
 from groundctl.fleet.session import Session
-from groundctl.model.inputs import FileName, read_text
+from groundctl.fleet.ticket import require_replaceable
+from groundctl.model.inputs import FileName, read_text, within
 from groundctl.model.presets import Spec, to_constellation
 from groundctl.verify.verdict import Verdict
 
@@ -30,6 +32,12 @@ class StartOptions(TypedDict, total=False):
     speed: float
     broker: str
     broker_ca: FileName
+    hosts: FileName
+    expect_hosts: int
+    join_file: FileName
+    listen: str
+    join_timeout_s: float
+    ground_timeout_s: float
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,26 @@ def shortage(spec: Spec) -> str | None:
     return capacity.shortage(capacity.measure(), to_constellation(spec).size)
 
 
+def _hosting(shell: Constellation, options: StartOptions) -> Hosting | None:
+    inventory = read_inventory(options["hosts"]) if "hosts" in options else None
+    if ("expect_hosts" in options) != ("join_file" in options):
+        raise InputError("--expect-hosts and --join-file go together")
+    if inventory and "join_file" in options:
+        raise InputError("give either --hosts or --join-file, not both")
+    if not (inventory or "join_file" in options):
+        if "listen" in options or "join_timeout_s" in options:
+            raise InputError("--listen and --join-timeout go with --hosts or --join-file")
+        return None
+    if "listen" in options and "broker" in options:
+        raise InputError("--listen is for the embedded broker, so it does not go with --broker")
+    expected = len(inventory.hosts) if inventory else options["expect_hosts"]
+    within("the number of hosts", expected, 1, min(shell.size, MAX_HOSTS))
+    listen = parse_listen(options.get("listen") or (inventory and inventory.listen) or EVERYWHERE)
+    timeout_s = within("join timeout (seconds)", options.get("join_timeout_s", 120.0), 0.1, 604_800)
+    join_file = require_replaceable(options["join_file"]) if "join_file" in options else None
+    return Hosting(expected, listen, timeout_s, join_file, inventory)
+
+
 def _plan(spec: Spec, options: StartOptions, foreground: bool) -> Plan:
     require_known(options, StartOptions)
     shell = to_constellation(spec)
@@ -63,9 +91,13 @@ def _plan(spec: Spec, options: StartOptions, foreground: bool) -> Plan:
     authority = read_text(options["broker_ca"], 1 << 20) if "broker_ca" in options else None
     broker = parse_broker(options["broker"], authority) if "broker" in options else None
     registry.require_free(name)
-    if short := shortage(shell):
+    patience_s = within(
+        "ground timeout (seconds)", options.get("ground_timeout_s", 60.0), 3, 86_400
+    )
+    hosting = _hosting(shell, options)
+    if not hosting and (short := shortage(shell)):
         raise WalkernetError(f"{shell} does not fit here: {short}")
-    return Plan(name, shell, clock, foreground, broker)
+    return Plan(name, shell, clock, foreground, broker, patience_s, hosting)
 
 
 @asynccontextmanager

@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from groundctl.api import lifecycle
+from groundctl.api import hosting, lifecycle
 from groundctl.cli.options import NAME, SPEC, STARTING, given, verb
-from groundctl.cli.output import print_json, print_table, printable, say, showing_progress
+from groundctl.cli.output import note, print_json, print_table, printable, say, showing_progress
 from groundctl.model.presets import PRESETS
 
 
@@ -16,6 +16,8 @@ from groundctl.model.presets import PRESETS
     """
     groundctl up starlink
     groundctl up 70:300/20/5@600 --name polar --time 1234.5 --speed 0
+    groundctl up starlink --hosts hosts.toml
+    groundctl up starlink --expect-hosts 3 --join-file join.json
     """,
     SPEC,
     STARTING,
@@ -51,6 +53,7 @@ async def ps(name: str | None, as_json: bool) -> int:
             {
                 "host": host.name,
                 "pid": host.pid,
+                "address": host.address,
                 "state": "up" if host.reachable else "unreachable",
                 "satellites": host.stop - host.first,
                 "clock_offset_s": host.clock_offset_s,
@@ -70,6 +73,9 @@ async def ps(name: str | None, as_json: bool) -> int:
             for it in agents
         ),
     )
+    for host in network.hosts if len(network.hosts) > 1 else ():
+        share = f"{host.stop - host.first:,} satellites, clock {host.clock_offset_s:+.3f} s"
+        say(f"host {host.name} ({host.address}): {share}{'' if host.reachable else ', LOST'}")
     states = ", ".join(f"{n:,} {state}" for state, n in Counter(it.state for it in agents).items())
     say(f"{network.name}: {network.constellation} at {network.time_s:.1f} s; {states}")
     return 0
@@ -102,6 +108,30 @@ async def down(name: str | None, as_json: bool) -> int:
     return 0
 
 
+@verb(
+    """
+    groundctl host --join join.json
+    groundctl host --join join.json --address 10.0.0.7 --name board7 --weight 1
+    """,
+    click.option(
+        "--join", required=True, metavar="FILE", help="From `up --join-file`; - is stdin."
+    ),
+    click.option("--address", metavar="ADDRESS", help="Ours [the one that reaches the broker]."),
+    click.option("--name", metavar="NAME", help="What `ps` calls this host [its host name]."),
+    click.option("--weight", type=float, metavar="W", help="Its share [by cores and memory]."),
+    click.option("--ports", metavar="LOW-HIGH", help="For links to other hosts [20000-29999]."),
+    click.option(
+        "--join-timeout", "join_timeout_s", type=float, metavar="S", help="To wait [600]."
+    ),
+)
+async def host(join: str, as_json: bool, **options: Any) -> int:
+    """Be one host of a constellation, in the foreground, until `down`."""
+    served = await hosting.host(join, note, given(options, hosting.HostOptions))
+    if as_json:
+        print_json(served)
+    return 0
+
+
 @verb("groundctl fits starlink && groundctl run starlink", SPEC)
 def fits(spec: str, as_json: bool) -> int:
     """Say whether this machine can hold a shell. Exits 1 if not."""
@@ -123,4 +153,4 @@ def presets(as_json: bool) -> int:
     return 0
 
 
-VERBS = [up, ps, logs, down, fits, presets]
+VERBS = [up, ps, logs, down, host, fits, presets]

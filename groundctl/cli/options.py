@@ -69,6 +69,20 @@ STARTING = together(
     click.option("--speed", type=float, metavar="X", help="Simulated seconds a second [1]."),
     click.option("--broker", metavar="URL", help="Your own broker: mqtt[s]://[user@]host[:port]."),
     click.option("--broker-ca", metavar="FILE", help="The authority that signed its certificate."),
+    click.option("--hosts", metavar="FILE", help="Start these hosts over ssh: TOML, or a list."),
+    click.option("--expect-hosts", type=int, metavar="N", help="Wait for N `groundctl host`s."),
+    click.option("--join-file", metavar="FILE", help="Write here what they need, secrets too."),
+    click.option("--listen", metavar="ADDRESS[:PORT]", help="For hosts [every address, any port]."),
+    click.option(
+        "--join-timeout", "join_timeout_s", type=float, metavar="S", help="For hosts [120]."
+    ),
+    click.option(
+        "--ground-timeout",
+        "ground_timeout_s",
+        type=float,
+        metavar="S",
+        help="A host that has lost the ground for this long stops its agents [60].",
+    ),
 )
 
 VERIFYING = together(

@@ -28,6 +28,10 @@ def say(text: str = "", style: str | None = None) -> None:
     console.print(printable(text), style=style)
 
 
+def note(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """A column whose name starts with > is set to the right."""
     table = Table(box=None, pad_edge=False, show_header=any(name.strip(">") for name in columns))

@@ -1,15 +1,20 @@
-"""How to reach a broker, and what a host needs in order to join a run."""
+"""Addresses, and how to reach a broker."""
 
 import ipaddress
 import os
+import re
+import socket
 import ssl
+from contextlib import suppress
 from urllib.parse import unquote, urlsplit
 
 from msgspec import Struct
 
-from agent.errors import InputError
+from agent.errors import InputError, quoted
+from groundctl.model.inputs import within
 
 PASSWORD_VARIABLE = "WALKERNET_BROKER_PASSWORD"
+EVERYWHERE = "0.0.0.0"
 _DEFAULT_PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883, "ssl": 8883}
 
 
@@ -41,8 +46,19 @@ class BrokerAccess(Struct, frozen=True):
         if not self.tls:
             return None
         context = ssl.create_default_context(cadata=self.certificate)
-        context.check_hostname = not self.pinned
+        if self.pinned:
+            context.check_hostname = False
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT  # it is its own authority
         return context
+
+    def require_safe(self) -> None:
+        if not (self.tls or is_loopback(self.host)):
+            advice = "so it must take TLS: use mqtts://"
+            raise InputError(f"the broker at {self.host} is off loopback, {advice}")
+        try:
+            self.tls_context()
+        except (ssl.SSLError, ValueError, TypeError):
+            raise InputError("the broker's CA file holds no PEM certificate") from None
 
 
 def parse_broker(url: str, certificate: str | None = None) -> BrokerAccess:
@@ -55,21 +71,37 @@ def parse_broker(url: str, certificate: str | None = None) -> BrokerAccess:
     if not host or parts.path.strip("/") or parts.query or parts.fragment:
         raise InputError("the broker's URL must be mqtt[s]://[user[:password]@]host[:port]")
     tls = _DEFAULT_PORTS[parts.scheme] == 8883
-    if not (tls or is_loopback(host)):
-        raise InputError(f"the broker at {host} is off loopback, so it must take TLS: use mqtts://")
     username = unquote(parts.username) if parts.username else None
     password = unquote(parts.password) if parts.password else os.environ.get(PASSWORD_VARIABLE)
     access = BrokerAccess(host, port, username, password, tls, certificate)
-    try:
-        access.tls_context()
-    except (ssl.SSLError, ValueError, TypeError):
-        raise InputError("the broker's CA file holds no PEM certificate") from None
+    access.require_safe()
     return access
 
 
-class Ticket(Struct, frozen=True):
-    """All that a host needs in order to join, secrets included."""
+def require_address(text: str) -> str:
+    """An IP address or a host's name, with no port."""
+    with suppress(ValueError):
+        return str(ipaddress.ip_address(text.removeprefix("[").removesuffix("]")))
+    if not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}", text):
+        raise InputError(f"{quoted(text)} is neither an IP address nor a host's name")
+    return text
 
-    run: int
-    broker: BrokerAccess
-    ground_timeout_s: float
+
+def parse_listen(text: str) -> tuple[str, int]:
+    """Read `ADDRESS`, `ADDRESS:PORT` or `:PORT`. No address is every one; port 0 is any."""
+    if match := re.fullmatch(r"(\[.*]|[^:]*):([0-9]{1,9})", text):
+        return require_address(match[1] or EVERYWHERE), within("port", int(match[2]), 0, 65535)
+    return require_address(text), 0
+
+
+def resolve(address: str) -> str:
+    """The IP address of a name; IPv4 where it has both."""
+    try:
+        found = socket.getaddrinfo(address, None, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"cannot look up the address {address}: {error}") from None
+    return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
+
+
+def family_of(ip: str) -> socket.AddressFamily:
+    return socket.AF_INET6 if ":" in ip else socket.AF_INET

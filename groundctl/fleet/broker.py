@@ -5,6 +5,7 @@ import hmac
 import logging
 import os
 import socket
+import ssl
 from dataclasses import dataclass
 
 import msgspec
@@ -47,6 +48,16 @@ class _Broker(Broker):
         await super()._broadcast_message(session, topic, _Unprintable(data or b""), force_qos)
 
 
+def _server_context(key_and_certificate: str) -> ssl.SSLContext:
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    # ssl reads keys only from files, and this one must never touch a disk.
+    with open(os.memfd_create("key"), "w") as file:
+        file.write(key_and_certificate)
+        file.flush()
+        context.load_cert_chain(f"/proc/self/fd/{file.fileno()}")
+    return context
+
+
 async def serve() -> None:
     lifeline = await own_lifeline()
     orders = msgspec.json.decode(await lifeline.readline(), type=BrokerOrders)
@@ -64,6 +75,9 @@ async def serve() -> None:
             writer.close()
 
     await asyncio.start_server(connected, sock=socket.socket(fileno=orders.loopback_fd))
+    if door := orders.door:
+        listener = socket.socket(fileno=door.fd)
+        await asyncio.start_server(connected, sock=listener, ssl=_server_context(door.key_and_cert))
     await lifeline.read()
 
 

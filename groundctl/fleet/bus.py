@@ -181,13 +181,23 @@ class Bus:
             await asyncio.sleep(RECONNECT_S)
 
     async def _converse(self, client: aiomqtt.Client) -> None:
+        """Not a TaskGroup: Python 3.11.2 wraps what is raised from `except*` in another group."""
+        halves = [asyncio.create_task(half(client)) for half in (self._write, self._listen)]
+        self._tasks.update(halves)
         try:
-            async with asyncio.TaskGroup() as group:
-                group.create_task(self._write(client))
-                async for message in client.messages:
-                    self._read(message.payload)
-        except* aiomqtt.MqttError as errors:
-            raise errors.exceptions[0] from None
+            await asyncio.wait(halves, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for half in halves:
+                half.cancel()
+            endings = await asyncio.gather(*halves, return_exceptions=True)
+            self._tasks.difference_update(halves)
+        for ending in endings:
+            if isinstance(ending, Exception):
+                raise ending
+
+    async def _listen(self, client: aiomqtt.Client) -> None:
+        async for message in client.messages:
+            self._read(message.payload)
 
     async def _write(self, client: aiomqtt.Client) -> None:
         while not ((task := asyncio.current_task()) and task.cancelling()):

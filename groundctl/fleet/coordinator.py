@@ -13,11 +13,12 @@ from msgspec import structs
 from agent.errors import WalkernetError
 from agent.routing import BUILT_IN
 from agent.satellite import Constants
-from groundctl.fleet import capacity
 from groundctl.fleet import messages as m
+from groundctl.fleet import placement
 from groundctl.fleet.access import BrokerAccess
 from groundctl.fleet.bus import Bus
 from groundctl.fleet.hosts import Host
+from groundctl.fleet.inventory import unique_name
 from groundctl.fleet.plan import Plan, Step
 
 PULSE_S = 1.0
@@ -26,6 +27,8 @@ STALL_S = 60.0  # a start that brings up no agent for this long has failed
 ASK_S = 5.0
 STOP_S = 25.0
 LOG_LINES = 20_000
+FIRST_READINGS = 10  # of a host's clock, before its agents start
+CLOCK_NEWS_NS = 100_000
 
 log = logging.getLogger("walkernet")
 
@@ -37,6 +40,8 @@ class Coordinator(logging.Handler):
         self.bus = Bus(broker, run, m.COORDINATOR, self._on_letter, self._on_question)
         self.constants = Constants(run, plan.constellation, plan.clock)
         self.hosts: dict[str, Host] = {}
+        self._expected = plan.hosting.expected if plan.hosting else 1
+        self._complete = False
         self._clients: set[str] = set()
         self._log: deque[m.LogLine] = deque(maxlen=LOG_LINES)
         self._changed = asyncio.Event()
@@ -52,20 +57,20 @@ class Coordinator(logging.Handler):
     async def start(self, progress: Callable[[Step], None]) -> None:
         """Return when every link has carried a hello."""
         self.bus.spawn(self._pulse())
-        if not await self._until(lambda: bool(self.hosts), STALL_S):
-            raise WalkernetError(f"the supervisor did not register in {STALL_S:g} s")
-        hosts, size = list(self.hosts.values()), self.plan.constellation.size
-        hosts[0].satellites = range(size)
-        for host in hosts:
-            if short := capacity.shortage(host.registration.resources, len(host.satellites)):
-                raise WalkernetError(f"on {host.name}, {short}")
+        hosts, size = await self._gather_hosts(progress), self.plan.constellation.size
+        self._place(hosts)
+        await self._until(lambda: all(host.readings >= FIRST_READINGS for host in hosts), ASK_S)
+        doors: dict[int, str] = {}
+        for endpoints in await asyncio.gather(*map(self._assign, hosts)):
+            doors |= endpoints
         clock = replace(self.plan.clock, epoch_ns=time.monotonic_ns())
         self.constants = replace(self.constants, clock=clock)
-        await asyncio.gather(*map(self._launch, hosts))
+        await asyncio.gather(*(self._launch(host, doors) for host in hosts))
         while (up := self._agents_up()) < size:
             progress(Step("agents", up, size))
             if not await self._until(lambda: self._agents_up() != up, STALL_S):
-                raise WalkernetError(f"only {up} of {size} agents came up")
+                advice = "; is a firewall closing the links between hosts?" * (len(hosts) > 1)
+                raise WalkernetError(f"only {up} of {size} agents came up{advice}")
         progress(Step("agents", size, size))
         log.info("%s is up: %d satellites", self.plan.constellation, size)
 
@@ -83,6 +88,46 @@ class Coordinator(logging.Handler):
         await asyncio.gather(*(stop_host(host) for host in self.hosts.values() if not host.left))
         return [host.name for host in self.hosts.values() if not host.left]
 
+    async def _gather_hosts(self, progress: Callable[[Step], None]) -> list[Host]:
+        hosting, hosts = self.plan.hosting, self.hosts
+        timeout_s = hosting.timeout_s if hosting else STALL_S
+        deadline = time.monotonic() + timeout_s
+        count = -1
+
+        def has_changed() -> bool:
+            return len(hosts) != count
+
+        while await self._until(has_changed, deadline - time.monotonic()):
+            count = len(hosts)
+            if hosting:
+                progress(Step("hosts", count, self._expected))
+            if count == self._expected:
+                self._complete = True
+                return list(hosts.values())
+        names = f" ({', '.join(host.name for host in hosts.values())})" * bool(hosts)
+        came = f"only {count} of {self._expected} hosts joined"
+        raise WalkernetError(f"{came} in {timeout_s:g} s{names}")
+
+    def _place(self, hosts: list[Host]) -> None:
+        inventory = self.plan.hosting.inventory if self.plan.hosting else None
+        placement.place(self.plan.constellation, hosts, inventory.names if inventory else [])
+        for host in hosts:
+            log.info("host %s runs %d satellites", host.name, len(host.satellites))
+
+    def _admit(self, peer: str, registration: m.Register) -> None:
+        if peer in self.hosts:
+            return
+        if self._complete or len(self.hosts) == self._expected:
+            raise WalkernetError(f"the run already has its {self._expected} hosts")
+        name = unique_name(registration.name, {host.name for host in self.hosts.values()})
+        self.hosts[peer] = Host(peer, name, registration)
+        log.info("host %s has joined", name)
+        self._ping(self.hosts[peer])
+        self._changed.set()
+
+    def _ping(self, host: Host) -> None:
+        self.bus.send_once(host.peer, m.Ping(time.monotonic_ns()))
+
     def _agents_up(self) -> int:
         return sum(host.up for host in self.hosts.values())
 
@@ -96,12 +141,23 @@ class Coordinator(logging.Handler):
             raise WalkernetError(self._failure)
         return condition()
 
-    async def _launch(self, host: Host) -> None:
-        clock = self.constants.clock
+    async def _assign(self, host: Host) -> dict[int, str]:
+        assign = m.Assign(self.plan.constellation, host.satellites.start, host.satellites.stop)
+        return (await self._insist(host, assign, m.Doors)).endpoints
+
+    async def _launch(self, host: Host, doors: dict[int, str]) -> None:
+        clock, share = self.constants.clock, host.satellites
         its_clock = replace(clock, epoch_ns=clock.epoch_ns + host.offsets_ns[0])
         constants = replace(self.constants, clock=its_clock)
-        launch = m.Launch(host.name, constants, host.satellites.start, host.satellites.stop)
-        await self.bus.ask(host.peer, launch, m.Done, STALL_S)
+        await self._insist(
+            host, m.Launch(host.name, constants, share.start, share.stop, doors), m.Done
+        )
+
+    async def _insist(self, host: Host, body: m.AnyBody, answer_type: type[m.T]) -> m.T:
+        try:
+            return await self.bus.ask(host.peer, body, answer_type, STALL_S)
+        except WalkernetError as error:
+            raise WalkernetError(f"host {host.name}: {error}") from None
 
     async def _ask(
         self, host: Host, body: m.AnyBody, answer_type: type[m.T], timeout_s: float
@@ -118,9 +174,9 @@ class Coordinator(logging.Handler):
             # While we have no broker, or have only just found it again, silence is not the host's.
             since = self.bus.connected_since
             listening = since is not None and time.monotonic() - since > UNREACHABLE_AFTER_S
-            for host in self.hosts.values():
+            for host in list(self.hosts.values()):
                 if not host.left:
-                    self.bus.send_once(host.peer, m.Ping(time.monotonic_ns()))
+                    self._ping(host)
                     if listening and not self._is_heard(host):
                         self._set_reachable(host, False, "it has stopped answering")
             await asyncio.sleep(PULSE_S)
@@ -130,7 +186,11 @@ class Coordinator(logging.Handler):
             return
         host.reachable = reachable
         log.warning("host %s is %s: %s", host.name, "back" if reachable else "lost", why)
-        if not reachable:
+        if not (reachable or self._complete):
+            del self.hosts[host.peer]  # another may yet take its place
+            self.bus.send(host.peer, m.Stop("the ground lost it before the run began"))
+            self._changed.set()
+        elif not reachable:
             self.fail_start(f"host {host.name}: {why}")
         self._tell_clients(self._info())
 
@@ -144,10 +204,7 @@ class Coordinator(logging.Handler):
         return m.RunInfo(self.constants, [policy.name for policy in BUILT_IN], hosts)
 
     def _on_letter(self, peer: str, body: m.AnyBody) -> None:
-        if isinstance(body, m.Register):
-            self.hosts[peer] = Host(peer, body.name, body)
-            log.info("host %s has joined", body.name)
-        elif isinstance(body, m.Detach):
+        if isinstance(body, m.Detach):
             self._clients.discard(peer)
             self.bus.forget(peer)
         elif (host := self.hosts.get(peer)) and not host.left:
@@ -158,7 +215,7 @@ class Coordinator(logging.Handler):
         host.heard_at = time.monotonic()
         match body:
             case m.Pong():
-                host.read_clock(body)
+                self._read_clock(host, body)
                 self._set_reachable(host, True, "it answers again")
             case m.Progress(up):
                 host.up = up
@@ -171,8 +228,19 @@ class Coordinator(logging.Handler):
                 host.left = True
                 self._set_reachable(host, False, reason)
 
+    def _read_clock(self, host: Host, pong: m.Pong) -> None:
+        host.read_clock(pong)
+        if host.readings < FIRST_READINGS:
+            self._ping(host)
+        if abs(host.offsets_ns[0] - host.published_offset_ns) > CLOCK_NEWS_NS:
+            host.published_offset_ns = host.offsets_ns[0]
+            self._tell_clients(self._info())
+
     async def _on_question(self, peer: str, body: m.AnyBody) -> m.AnyBody:
         match body:
+            case m.Register():
+                self._admit(peer, body)
+                return m.Done()
             case m.Attach():
                 self._clients.add(peer)
                 return self._info()

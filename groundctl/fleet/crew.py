@@ -12,7 +12,7 @@ import msgspec
 import zmq
 
 from agent import control
-from agent.config import Settings
+from agent.config import LinkKeys, Settings
 from agent.forker import Fork, News
 from agent.links import DONTWAIT, DRAIN_LIMIT, POLLIN, Watched, is_ready, open_socket
 from agent.packet import WIRE_VERSION, FrameError, encode
@@ -73,11 +73,12 @@ class _Switchboard(Watched):
 
 
 class Crew:
-    def __init__(self, launch: Launch, listener: Listener) -> None:
-        self._launch, self._listener = launch, listener
+    def __init__(self, launch: Launch, keys: LinkKeys | None, listener: Listener) -> None:
+        self._launch, self._keys, self._listener = launch, keys, listener
         self._run = launch.constants.run
-        self.members = {index: Member() for index in range(launch.first, launch.stop)}
-        self._book = AddressBook(launch.constants.constellation, make_socket_folder())
+        shell, share = launch.constants.constellation, range(launch.first, launch.stop)
+        self.members = {index: Member() for index in share}
+        self._book = AddressBook(shell, make_socket_folder(), share, launch.doors)
         self._switchboard = _Switchboard(self._book.supervisor, self._on_message)
         self._forker: asyncio.subprocess.Process | None = None
         self._watchers: list[asyncio.Task[None]] = []
@@ -86,7 +87,7 @@ class Crew:
 
     async def start(self) -> None:
         command = children.module_command("agent.forker", str(self._book.folder))
-        settings = Settings(self._launch.constants, self._book.supervisor)
+        settings = Settings(self._launch.constants, self._book.supervisor, self._keys)
         # In a group of their own, agents do not hear a Ctrl-C that is meant for the supervisor.
         self._forker = forker = await children.spawn(command, settings, process_group=0)
         self._watchers = [

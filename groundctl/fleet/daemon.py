@@ -9,13 +9,15 @@ import sys
 from contextlib import AsyncExitStack, suppress
 
 import msgspec
+from msgspec import structs
 
+from agent.curve import new_keys
 from agent.errors import WalkernetError
-from groundctl.fleet import capacity, children, registry
-from groundctl.fleet.access import Ticket
+from groundctl.fleet import capacity, children, registry, ssh
 from groundctl.fleet.broker_keeper import embedded_broker
 from groundctl.fleet.coordinator import STOP_S, Coordinator
 from groundctl.fleet.plan import DETACH, Failed, Plan, Ready, Step
+from groundctl.fleet.ticket import VERSION, Ticket, offered
 
 log = logging.getLogger("walkernet")
 
@@ -45,13 +47,27 @@ class Run:
 
     async def _start_ground(self) -> Coordinator:
         plan, record = self._plan, self._claim.record
-        record.broker = plan.broker or await self._parts.enter_async_context(embedded_broker())
+        hosting = plan.hosting
+        if plan.broker:
+            record.broker, ways_in = plan.broker, [plan.broker]
+        else:
+            broker = embedded_broker(hosting.listen if hosting else None)
+            record.broker, ways_in = await self._parts.enter_async_context(broker)
         coordinator = Coordinator(plan, record.run, record.broker)
         logging.getLogger().addHandler(coordinator)
         await self._parts.enter_async_context(coordinator.bus)
-        ticket = Ticket(record.run, record.broker, plan.ground_timeout_s)
+        ticket = Ticket(VERSION, record.run, ways_in or [record.broker], plan.ground_timeout_s)
+        if not hosting:
+            self._parts.push_async_callback(self._stop_hosts, coordinator)
+            await self._start_supervisor(coordinator, ticket)
+            return coordinator
+        ticket = structs.replace(ticket, keys=new_keys())
+        if hosting.inventory:
+            sessions = ssh.supervisors(hosting.inventory, ticket, coordinator.fail_start)
+            await self._parts.enter_async_context(sessions)
         self._parts.push_async_callback(self._stop_hosts, coordinator)
-        await self._start_supervisor(coordinator, ticket)
+        if hosting.join_file:
+            self._parts.enter_context(offered(ticket, hosting.join_file))
         return coordinator
 
     async def _start_supervisor(self, coordinator: Coordinator, ticket: Ticket) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated, TypeVar
 
 from msgspec import Meta, Struct
 
-from agent.geometry import Sat
+from agent.geometry import Constellation, Sat
 from agent.packet import U32, U63, Reader
 from agent.satellite import Constants
 
@@ -54,6 +54,7 @@ class HostInfo(Struct, frozen=True):
     reachable: bool
     monotonic_offset_ns: int
     clock_offset_s: float
+    address: str
 
 
 class LogLine(Struct, frozen=True):
@@ -123,9 +124,27 @@ class LogLines(Body):
 
 
 class Register(Body):
+    """Answered with Done, or refused. `address` is where other hosts can reach this one."""
+
     name: str
     pid: int
     resources: Resources
+    address: str
+    weight: float | None
+
+
+class Assign(Body):
+    """The host's share. Answered with Doors."""
+
+    constellation: Constellation
+    first: U32
+    stop: U32
+
+
+class Doors(Body):
+    """The tcp:// endpoint of each satellite that has a neighbour on another host."""
+
+    endpoints: dict[U32, str]
 
 
 class Ping(Body):
@@ -143,6 +162,7 @@ class Launch(Body):
     constants: Constants
     first: U32
     stop: U32
+    doors: dict[U32, str]
 
 
 class Progress(Body):
@@ -186,6 +206,8 @@ AnyBody = (
     | AskLog
     | LogLines
     | Register
+    | Assign
+    | Doors
     | Ping
     | Pong
     | Launch

@@ -4,8 +4,19 @@ from msgspec import Struct
 
 from agent.geometry import Clock, Constellation
 from groundctl.fleet.access import BrokerAccess
+from groundctl.fleet.inventory import Inventory
 
 DETACH = b"detach\n"
+
+
+class Hosting(Struct, frozen=True):
+    """How other hosts are to come: by a join file, or started over ssh."""
+
+    expected: int
+    listen: tuple[str, int]
+    timeout_s: float
+    join_file: str | None = None
+    inventory: Inventory | None = None
 
 
 class Plan(Struct, frozen=True):
@@ -15,6 +26,7 @@ class Plan(Struct, frozen=True):
     foreground: bool
     broker: BrokerAccess | None = None
     ground_timeout_s: float = 60.0
+    hosting: Hosting | None = None
 
 
 class Step(Struct, tag=True):

@@ -8,7 +8,9 @@ import socket
 import sys
 import time
 from collections import deque
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 
 import msgspec
 
@@ -16,22 +18,38 @@ from agent.control import Reports
 from agent.errors import WalkernetError
 from groundctl.fleet import capacity, children
 from groundctl.fleet import messages as m
-from groundctl.fleet.access import Ticket
+from groundctl.fleet.access import BrokerAccess
 from groundctl.fleet.bus import Bus
 from groundctl.fleet.crew import Crew
+from groundctl.fleet.doors import USUAL_PORTS, Reservations
 from groundctl.fleet.downlink import Gatherer
 from groundctl.fleet.messages import COORDINATOR, AgentState
+from groundctl.fleet.placement import boundary
+from groundctl.fleet.ticket import Ticket
 
 REPORT_EVERY_S = 0.1
 POLL_TIMEOUT_S = 2
 MAX_LINES_A_REPORT = 200
 
 
+@dataclass(frozen=True)
+class Offer:
+    """What a host says of itself."""
+
+    name: str
+    address: str = "127.0.0.1"
+    weight: float | None = None
+    ports: range = USUAL_PORTS
+
+
 class Supervisor:
-    def __init__(self, ticket: Ticket, name: str) -> None:
-        self._ticket, self.name = ticket, name
+    def __init__(self, ticket: Ticket, broker: BrokerAccess, offer: Offer) -> None:
+        self._ticket, self._offer, self.name = ticket, offer, offer.name
+        self.joined = False
+        self.on_launch: Callable[[m.Launch], None] = lambda _: None
+        self._reservations = Reservations(offer.address, offer.ports)
         peer = f"host-{secrets.token_hex(6)}"
-        self._bus = Bus(ticket.broker, ticket.run, peer, self._on_letter, self._on_question)
+        self._bus = Bus(broker, ticket.run, peer, self._on_letter, self._on_question)
         self._gatherer = Gatherer(self._bus)
         self._launch: m.Launch | None = None
         self._crew: Crew | None = None
@@ -49,8 +67,7 @@ class Supervisor:
         async with self._bus:
             try:
                 self._bus.spawn(self._report())
-                self._bus.spawn(self._watch_ground())
-                self._bus.send(COORDINATOR, m.Register(self.name, os.getpid(), capacity.measure()))
+                self._bus.spawn(self._keep_in_touch())
                 failure = await self._ended
                 self._send_news()
                 self._bus.send(COORDINATOR, m.Leaving(failure or "it was told to stop"))
@@ -87,6 +104,7 @@ class Supervisor:
             crew, self._crew = self._crew, None
             if crew:
                 await crew.stop()
+            self._reservations.close()
 
     async def _report(self) -> None:
         while await self._news.wait():
@@ -104,8 +122,15 @@ class Supervisor:
                 self._bus.send(COORDINATOR, m.Agents(self._crew.rows()))
             self._bus.send(COORDINATOR, m.Progress(self._up))
 
-    async def _watch_ground(self) -> None:
-        limit_s = self._ticket.ground_timeout_s
+    async def _keep_in_touch(self) -> None:
+        offer, limit_s = self._offer, self._ticket.ground_timeout_s
+        about = m.Register(offer.name, os.getpid(), capacity.measure(), offer.address, offer.weight)
+        try:
+            await self._bus.ask(COORDINATOR, about, m.Done, limit_s)
+        except WalkernetError as error:
+            self.leave(str(error))
+            return
+        self.joined, self._heard_ground_at = True, time.monotonic()
         while (left_s := self._heard_ground_at + limit_s - time.monotonic()) > 0:
             await asyncio.sleep(left_s)
         self.leave(f"nothing came from the ground for {limit_s:g} s, so the agents were stopped")
@@ -122,6 +147,8 @@ class Supervisor:
 
     async def _on_question(self, _peer: str, body: m.AnyBody) -> m.AnyBody:
         match body:
+            case m.Assign(shell, first, stop):
+                return m.Doors(self._reservations.reserve(boundary(shell, range(first, stop))))
             case m.Launch() if not self._launch:
                 await self._start_crew(body)
             case m.AskAgents() if crew := self._crew:
@@ -138,31 +165,38 @@ class Supervisor:
         self._launch, self.name = launch, launch.name
         async with self._crew_lock:
             try:
-                self._crew = Crew(launch, self)
+                self._crew = Crew(launch, self._ticket.keys, self)
             except OSError as error:
                 raise WalkernetError(f"cannot make a folder for sockets: {error}") from None
             await self._crew.start()
+        self.on_launch(launch)
 
 
-async def supervise(
-    ticket: Ticket, name: str | None = None, lifeline: asyncio.StreamReader | None = None
-) -> None:
-    """Be one host's supervisor until `down`, a signal, or the end of the lifeline."""
-    supervisor = Supervisor(ticket, name or socket.gethostname())
+@contextmanager
+def on_dismissal(
+    dismiss: Callable[[], object], lifeline: asyncio.StreamReader | None
+) -> Iterator[None]:
+    """Call `dismiss` on a signal, or at the end of the lifeline."""
     loop = asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        loop.add_signal_handler(number, supervisor.leave)
-    if lifeline:
-        cut = asyncio.create_task(lifeline.read())
-        cut.add_done_callback(lambda _: supervisor.leave())
-    await supervisor.serve()
+        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # nohup
+            loop.add_signal_handler(number, dismiss)
+    cut = asyncio.ensure_future(lifeline.read() if lifeline else loop.create_future())
+    cut.add_done_callback(lambda _: cut.cancelled() or dismiss())
+    try:
+        yield
+    finally:
+        cut.cancel()
 
 
 async def _main() -> None:
+    """The supervisor of a run that has only the ground's own host."""
     lifeline = await children.own_lifeline()
     with suppress(msgspec.DecodeError):  # the coordinator died before it had written the line
         ticket = msgspec.json.decode(await lifeline.readline(), type=Ticket)
-        await supervise(ticket, lifeline=lifeline)
+        supervisor = Supervisor(ticket, ticket.brokers[0], Offer(socket.gethostname()))
+        with on_dismissal(supervisor.leave, lifeline):
+            await supervisor.serve()
 
 
 if __name__ == "__main__":

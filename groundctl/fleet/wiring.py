@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from agent.config import Wiring
-from agent.geometry import LINKS, Constellation
+from agent.geometry import Constellation
+from groundctl.fleet.placement import neighbours_of
 
 _LONGEST_FOLDER = 90  # an ipc:// path has 107 bytes at most
 
@@ -23,16 +24,19 @@ def make_socket_folder() -> Path:
 class AddressBook:
     shell: Constellation
     folder: Path
+    share: range
+    doors: dict[int, str]  # the tcp:// endpoints on both sides of this host's boundaries
 
     @property
     def supervisor(self) -> str:
         return f"ipc://{self.folder}/supervisor"
 
-    def _local(self, index: int) -> str:
-        return f"ipc://{self.folder}/{index}"
+    def _endpoint(self, index: int) -> str:
+        return f"ipc://{self.folder}/{index}" if index in self.share else self.doors[index]
 
     def wiring(self, index: int) -> Wiring:
-        sat = self.shell.sat(index)
-        neighbours = (self.shell.index(self.shell.neighbour(sat, link)) for link in LINKS)
-        one, two, three, four = map(self._local, neighbours)
-        return Wiring(sat, (self._local(index),), (one, two, three, four))
+        one, two, three, four = map(self._endpoint, neighbours_of(self.shell, index))
+        door = [self.doors[index]] if index in self.doors else []
+        return Wiring(
+            self.shell.sat(index), (self._endpoint(index), *door), (one, two, three, four)
+        )

@@ -1,0 +1,129 @@
+"""Reads an inventory: the hosts that `up --hosts` starts over ssh."""
+
+import os
+import re
+from collections.abc import Container
+from itertools import count
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta, Struct, structs
+
+from agent.errors import InputError, quoted
+from groundctl.fleet.access import parse_listen, require_address
+from groundctl.fleet.doors import parse_ports
+from groundctl.model.documents import parse_toml
+from groundctl.model.inputs import FileName, read_text, within
+
+FORMAT = 1
+MAX_BYTES = 1 << 20
+MAX_HOSTS = 2000
+
+# Never a leading dash, which ssh would take for an option.
+_DESTINATION = re.compile(r"[\w\[][\w.@:%+/\[\]-]{0,299}", re.ASCII)
+
+
+class Shared(Struct, frozen=True, kw_only=True):
+    """What `[defaults]` may give for every host."""
+
+    user: str | None = None
+    port: Annotated[int, Meta(ge=1, le=65535)] | None = None
+    groundctl: str | None = None
+    weight: float | None = None
+    ports: str | None = None
+
+
+class Entry(Shared, frozen=True):
+    ssh: str
+    name: str = ""
+    address: str | None = None
+
+
+class Inventory(Struct, frozen=True):
+    hosts: list[Entry] = []
+    defaults: Shared = Shared()
+    listen: str | None = None
+    ssh_config: str | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [entry.name for entry in self.hosts]
+
+
+def unique_name(name: str, taken: Container[str]) -> str:
+    candidates = (name if number == 1 else f"{name}-{number}" for number in count(1))
+    return next(candidate for candidate in candidates if candidate not in taken)
+
+
+def require_host_name(name: str) -> str:
+    if not (0 < len(name) <= 255 and name.isprintable()):
+        raise InputError(f"host name {quoted(name)}: use 1 to 255 printable characters")
+    return name
+
+
+def require_weight(weight: float) -> float:
+    return within("weight", weight, 0.001, 1_000_000)
+
+
+def _checked(entry: Entry) -> Entry:
+    for what, word in (("host", entry.ssh), ("user", entry.user)):
+        if word is not None and not _DESTINATION.fullmatch(word):
+            raise InputError(f"{quoted(word)} is not a {what} that ssh could take")
+    if entry.groundctl is not None and not (entry.groundctl and entry.groundctl.isprintable()):
+        raise InputError(f"{quoted(entry.groundctl)} is not the path of a command")
+    if entry.weight is not None:
+        require_weight(entry.weight)
+    if entry.ports is not None:
+        parse_ports(entry.ports)
+    if entry.address is not None:
+        require_address(entry.address)
+    return structs.replace(entry, name=require_host_name(entry.name or entry.ssh.split("@")[-1]))
+
+
+def _listed(line: str) -> Entry:
+    """`host`, `user@host` or either with `:port`."""
+    if match := re.fullmatch(r"([^:]+):([0-9]{1,9})", line):
+        return Entry(match[1], port=within("port", int(match[2]), 1, 65535))
+    return Entry(line)
+
+
+def parse_inventory(text: str, name: str) -> Inventory:
+    lines = [line.partition("#")[0].strip() for line in text.split("\n")]
+    if any("=" in line or line.startswith("[[") for line in lines):
+        inventory = parse_toml(text, name, Inventory, FORMAT)
+        defaults = structs.asdict(inventory.defaults)
+        sources: list[tuple[str, Entry | str]] = [
+            (
+                f"[[hosts]] number {number}",
+                structs.replace(
+                    it, **{k: v for k, v in defaults.items() if getattr(it, k) is None}
+                ),
+            )
+            for number, it in enumerate(inventory.hosts, 1)
+        ]
+    else:
+        inventory = Inventory()
+        sources = [(f"line {number}", line) for number, line in enumerate(lines, 1) if line]
+    if not 1 <= len(sources) <= MAX_HOSTS:
+        raise InputError(f"{name}: it lists {len(sources)} hosts, and must list 1 to {MAX_HOSTS}")
+    entries: dict[str, Entry] = {}
+    where = "listen"
+    try:
+        parse_listen(inventory.listen or "localhost")
+        for where, source in sources:  # noqa: B007 (errors name it)
+            entry = _checked(_listed(source) if isinstance(source, str) else source)
+            unique = unique_name(entry.name, entries)
+            entries[unique] = structs.replace(entry, name=unique)
+    except InputError as error:
+        raise InputError(f"{name}, {where}: {error}") from None
+    return structs.replace(inventory, hosts=list(entries.values()))
+
+
+def read_inventory(path: FileName) -> Inventory:
+    inventory = parse_inventory(read_text(path, MAX_BYTES), os.fspath(path))
+    if not inventory.ssh_config:
+        return inventory
+    config = Path(path).absolute().parent / os.path.expanduser(inventory.ssh_config)
+    if not os.path.exists(config):
+        raise InputError(f"{os.fspath(path)}: ssh_config {quoted(config, 200)} does not exist")
+    return structs.replace(inventory, ssh_config=str(config))
