@@ -107,13 +107,13 @@ class Lab:
     def count_link_bytes(self, name):
         """Start counting what leaves this host's interface for the other hosts."""
         others = ", ".join(ip for other, ip in HOSTS.items() if other != name)
-        rule = f'oifname "eth0" ip daddr {{ {others} }} counter name links'
+        rule = f'oifname "eth0" ip daddr {{ {others} }} counter'
         chain = f"chain out {{ type filter hook output priority 0; {rule}; }}"
-        self.run(name, "nft", "-f", "-", text=f"table ip meter {{\ncounter links {{}}\n{chain}\n}}")
+        self.run(name, "nft", "-f", "-", text=f"table ip meter {{\n{chain}\n}}\n")
 
     def link_bytes(self, name):
-        listed = json.loads(self.run(name, "nft", "--json", "list", "counters"))["nftables"]
-        return listed[-1]["counter"]["bytes"]
+        listed = json.loads(self.run(name, "nft", "--json", "list", "ruleset"))["nftables"]
+        return listed[-1]["rule"]["expr"][-1]["counter"]["bytes"]
 
     def cut_off(self, name):
         self.run(name, "nft", "-f", "-", text=PARTITION)

@@ -295,10 +295,9 @@ def test_scancel_leaves_no_agent_on_either_node(slurm, submit, ground):
 
 @pytest.mark.slow
 def test_a_slurm_job_that_loses_packets_exits_1(slurm, submit, ground):
-    job, output = submit(SMALL, "--packets", 100_000, "--timeout", 2, "--json")
+    job, output = submit(SMALL, "--packets", 100_000_000, "--json")
     await_traffic(output)
-    victim = ground.json("ps")["agents"][0]["pid"]
-    next(process for process in ground.processes() if process.pid == victim).kill()
+    ground.run("down")
     assert slurm.await_end(job) == ("FAILED", 1), output.read_text()
     assert not verdict_in(output)["ok"]
     assert_job_left_only(output, ground)

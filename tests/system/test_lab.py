@@ -69,7 +69,9 @@ def test_times_are_corrected_for_clocks_a_minute_apart(lab, ground):
 
 def seconds_until_lost(ground, since):
     """By the run's own log, which a slow test cannot stretch."""
-    (line,) = (it for it in ground.json("logs")["lines"] if "is lost" in it["text"])
+    (line,) = wait_for(
+        lambda: [it for it in ground.json("logs")["lines"] if "is lost" in it["text"]]
+    )
     return line["time"] - since.timestamp()
 
 
