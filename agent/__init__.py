@@ -2,5 +2,18 @@
 
 from agent.errors import InputError, WalkernetError
 from agent.geometry import Constellation, Link, Sat
+from agent.packet import Header
+from agent.routing.policy import Here, Policy, inter_plane_link, intra_plane_link
 
-__all__ = ["Constellation", "InputError", "Link", "Sat", "WalkernetError"]
+__all__ = [
+    "Constellation",
+    "Header",
+    "Here",
+    "InputError",
+    "Link",
+    "Policy",
+    "Sat",
+    "WalkernetError",
+    "inter_plane_link",
+    "intra_plane_link",
+]

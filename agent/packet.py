@@ -48,6 +48,8 @@ class Fate(IntEnum):
     QUEUE_FULL = 3
     LINK_DOWN = 4
     SOURCE_DEAD = 5
+    POLICY_ERROR = 6
+    NO_LINK = 7
 
 
 class Header(Struct, array_like=True, gc=False):

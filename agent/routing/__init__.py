@@ -3,6 +3,7 @@
 from agent.routing.coinflip import CoinFlipRoute
 from agent.routing.discoroute import DisCoRoute
 from agent.routing.policy import Policy
+from agent.routing.shortest import Shortest
 
 # A header names its policy by its place here, so this order is part of the wire format.
-BUILT_IN: tuple[Policy, ...] = (DisCoRoute(), CoinFlipRoute())
+BUILT_IN: tuple[Policy, ...] = (DisCoRoute(), CoinFlipRoute(), Shortest())

@@ -42,3 +42,15 @@ def minimal_rectangles(shell: Constellation, source: Sat, destination: Sat) -> l
 
 def min_hop_count(shell: Constellation, source: Sat, destination: Sat) -> int:
     return min([abs(inter) + abs(intra) for inter, intra in four_ways(shell, source, destination)])
+
+
+def leads_to(shell: Constellation, sat: Sat, inter: int, intra: int, destination: int) -> bool:
+    """Whether these counts are in range, and end at the satellite with this index."""
+    planes, slots = shell.planes, shell.slots
+    far_plane = sat[0] + inter
+    far_slot = (sat[1] + intra + far_plane // planes * shell.phasing) % slots
+    return (
+        far_plane % planes * slots + far_slot == destination
+        and -planes <= inter <= planes
+        and -slots <= intra <= slots
+    )

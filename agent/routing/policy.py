@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
 
 from agent.geometry import (
     LEFT,
@@ -15,7 +14,7 @@ from agent.geometry import (
     Link,
     Sat,
 )
-from agent.packet import Header
+from agent.packet import Fate, Header
 from agent.routing.hops import minimal_rectangles
 
 
@@ -29,10 +28,18 @@ class Here:
     link_up: tuple[bool, ...] = (True, True, True, True)
 
 
+class PolicyError(Exception):
+    """A user's policy failed on one packet, which is dropped with this fate."""
+
+    def __init__(self, fate: Fate, message: str) -> None:
+        super().__init__(message)
+        self.fate = fate
+
+
 class Policy(ABC):
     """Chooses a packet's next link. It keeps nothing between calls: state goes in the header."""
 
-    name: ClassVar[str]
+    name: str
 
     def plan(self, here: Here, header: Header) -> None:  # noqa: B027 (optional on purpose)
         """Called once, at the ingress satellite, after the hop counts have been filled in."""

@@ -1,0 +1,107 @@
+"""Loads users' own policies. Only a command line or a join file can ask for one, never a packet."""
+
+import importlib
+import importlib.util
+import inspect
+import os
+import re
+import sys
+from collections.abc import Iterable
+from contextlib import redirect_stdout
+from pathlib import Path
+from types import ModuleType
+from zlib import crc32
+
+from msgspec import Struct
+
+from agent.errors import InputError, quoted
+from agent.routing import BUILT_IN
+from agent.routing.guard import Guarded, describe
+from agent.routing.policy import Policy
+
+MAX_POLICIES = 256  # a header names one in a byte
+OFFLINE_NAMES = "dijkstra", "dijkstra-hops", "dag-short", "dag-long"
+
+
+class Plugin(Struct, frozen=True):
+    """A file's full path or a module's name, and what the ground found there."""
+
+    source: str
+    folder: str = ""  # from which it imports
+    checksum: int | None = None
+
+
+def _is_file(source: str) -> bool:
+    return source.endswith(".py") or os.sep in source
+
+
+def _import(plugin: Plugin) -> ModuleType:
+    source = plugin.source
+    # Last, so that nothing of the user's can hide a package of ours.
+    folders = [plugin.folder, os.path.dirname(source) if _is_file(source) else os.getcwd()]
+    sys.path += [folder for folder in dict.fromkeys(folders) if folder and folder not in sys.path]
+    if not _is_file(source):
+        importlib.invalidate_caches()
+        return importlib.import_module(source)
+    # Another host may keep its copy in the folder where its supervisor starts.
+    path = next(filter(os.path.isfile, (source, os.path.basename(source))), None)
+    if path is None:
+        raise InputError("no such file")
+    module = ModuleType(f"walkernet_plugin_{crc32(os.fsencode(source)):x}")
+    module.__file__, sys.modules[module.__name__] = path, module
+    exec(compile(Path(path).read_bytes(), path, "exec"), vars(module))
+    return module
+
+
+def _policies_in(module: ModuleType) -> list[Policy]:
+    """Classes that give a name of their own; others are bases, or imported from Walkernet."""
+    classes = dict.fromkeys(
+        it
+        for it in vars(module).values()
+        if inspect.isclass(it) and issubclass(it, Policy) and "name" in vars(it)
+        if not it.__module__.startswith("agent.")
+    )
+    if not classes:
+        raise InputError("it has no subclass of agent.Policy with a `name`")
+    return [Guarded(each()) for each in classes]
+
+
+def _load(plugin: Plugin) -> tuple[Plugin, list[Policy]]:
+    try:
+        with redirect_stdout(sys.stderr):  # stdout carries JSON
+            module = _import(plugin)
+            policies = _policies_in(module)
+        path = Path(module.__file__ or "")
+        checksum = crc32(path.read_bytes().replace(b"\r\n", b"\n")) if path.is_file() else None
+        if plugin.checksum not in (None, checksum):
+            raise InputError("this copy differs from the ground's")
+    except (Exception, SystemExit) as error:
+        reason = str(error) if isinstance(error, InputError) else describe(error)
+        raise InputError(f"plug-in {quoted(plugin.source, 300)}: {reason}") from None
+    depth = 0 if _is_file(plugin.source) else plugin.source.count(".") + (path.stem == "__init__")
+    folder = str(path.absolute().parents[depth]) if path.is_file() else ""
+    return Plugin(plugin.source, folder, checksum), policies
+
+
+def named(sources: Iterable[str | os.PathLike[str]]) -> list[Plugin]:
+    """The plug-ins that a user gave as FILE_OR_MODULE."""
+    texts = (os.path.abspath(it) if _is_file(str(it)) else str(it) for it in sources)
+    return [Plugin(text) for text in dict.fromkeys(texts)]
+
+
+def load(plugins: Iterable[Plugin]) -> tuple[list[Plugin], tuple[Policy, ...]]:
+    """The plug-ins as found, and every policy: the built-in ones, then theirs in order."""
+    found, policies = [], list(BUILT_IN)
+    for plugin, theirs in map(_load, plugins):
+        found.append(plugin)
+        for policy in theirs:
+            where, name = f"plug-in {quoted(plugin.source, 300)}", policy.name
+            if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][\w-]{0,39}", name, re.ASCII)):
+                advice = "use a letter, then up to 39 letters, digits, '-' and '_'"
+                raise InputError(f"{where}: policy name {quoted(name)}: {advice}")
+            if name in (*OFFLINE_NAMES, *(known.name for known in policies)):
+                raise InputError(f"{where}: the name {name} is taken")
+            policies.append(policy)
+    if len(policies) > MAX_POLICIES:
+        raise InputError(f"{len(policies)} policies are more than the limit of {MAX_POLICIES}")
+    return found, tuple(policies)

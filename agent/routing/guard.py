@@ -1,0 +1,68 @@
+"""Stands between a user's policy and the packet: it shows only the header, and checks the answer."""
+
+import traceback
+from collections.abc import Callable
+from operator import index
+
+import msgspec
+
+from agent.errors import quoted
+from agent.geometry import LINKS, PLANE_STEP, SLOT_STEP, Link
+from agent.packet import Fate, Header
+from agent.routing.hops import leads_to
+from agent.routing.policy import Here, Policy, PolicyError, aim
+
+
+def describe(error: BaseException) -> str:
+    """The exception, and the line that raised it."""
+    summary = traceback.format_exception_only(error)[-1].strip()
+    frames = [it for it in traceback.extract_tb(error.__traceback__)[1:] if it.filename[0] != "<"]
+    if isinstance(error, SyntaxError):
+        return f"{summary} (line {error.lineno})"
+    if not frames or "/importlib/" in frames[-1].filename or isinstance(error, ImportError):
+        return summary
+    return f"{summary} ({frames[-1].filename.rpartition('/')[2]}, line {frames[-1].lineno})"
+
+
+class Guarded(Policy):
+    def __init__(self, policy: Policy) -> None:
+        self._policy, self.name = policy, policy.name
+
+    def plan(self, here: Here, header: Header) -> None:
+        self._call(self._policy.plan, here, header)
+
+    def next_link(self, here: Here, header: Header) -> Link:
+        answer = self._call(self._policy.next_link, here, header)
+        if not isinstance(answer, int) or isinstance(answer, bool) or answer not in LINKS:
+            raise PolicyError(Fate.NO_LINK, f"{self.name} named no link: {quoted(answer)}")
+        link = LINKS[answer]
+        inter_step, intra_step = PLANE_STEP[link], SLOT_STEP[link]
+        if header.inter_plane_hops * inter_step + header.intra_plane_hops * intra_step <= 0:
+            # It leaves the rectangle. Once counted down, the counts must be right for the neighbour.
+            aim(here.constellation, here.constellation.neighbour(here.sat, link), header)
+            header.inter_plane_hops += inter_step
+            header.intra_plane_hops += intra_step
+        return link
+
+    def _call(self, method: Callable[[Here, Header], object], here: Here, header: Header) -> object:
+        """The policy works on copies, so it can neither read the trace nor spoil the agent."""
+        shell, destination = here.constellation, header.destination
+        counts = header.inter_plane_hops, header.intra_plane_hops
+        view = Header(destination, *counts, header.memo, header.fields)
+        try:
+            answer = method(Here(shell, here.sat, here.time_s, here.link_up), view)
+        except (Exception, SystemExit) as error:
+            raise PolicyError(Fate.POLICY_ERROR, f"{self.name} raised {describe(error)}") from None
+        try:
+            numbers = view.destination, view.inter_plane_hops, view.intra_plane_hops, view.memo
+            view = msgspec.convert((*map(index, numbers), [*map(index, view.fields)]), Header)
+        except (TypeError, AttributeError, msgspec.ValidationError):
+            limits = "memo is 0..2^32-1, and fields are up to four signed 32-bit integers"
+            raise PolicyError(Fate.POLICY_ERROR, f"{self.name} broke a limit: {limits}") from None
+        counts = view.inter_plane_hops, view.intra_plane_hops
+        if view.destination != destination or not leads_to(shell, here.sat, *counts, destination):
+            problem = "left counts that do not lead to the destination"
+            raise PolicyError(Fate.POLICY_ERROR, f"{self.name} {problem}")
+        header.inter_plane_hops, header.intra_plane_hops = counts
+        header.memo, header.fields = view.memo, view.fields
+        return answer

@@ -1,0 +1,1 @@
+"""The paper's centralised algorithms, its evaluation and its figures."""
