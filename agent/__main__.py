@@ -12,7 +12,7 @@ from time import monotonic_ns
 import msgspec
 import zmq
 
-from agent import process
+from agent import plugins, process
 from agent.config import LinkKeys, Settings, Wiring
 from agent.curve import is_tcp
 from agent.errors import InputError, WalkernetError
@@ -48,6 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--keys", metavar="FILE", help='CURVE keys for tcp:// links: {"public": Z85, "secret": Z85}'
     )
+    add("--plugin", action="append", default=[], metavar="FILE_OR_MODULE", help="more policies")
     return parser
 
 
@@ -78,7 +79,8 @@ def _run(given: argparse.Namespace) -> None:
     if not given.keys:
         _require_loopback([*given.listen, *neighbours], "such links need --keys")
     settings = Settings(constants, given.supervisor, _read_keys(given.keys) if given.keys else None)
-    process.run(settings, [wiring], (signal.SIGINT, signal.SIGTERM))
+    _, policies = plugins.load(plugins.named(given.plugin))
+    process.run(settings, policies, [wiring], (signal.SIGINT, signal.SIGTERM))
     for address in wiring.listen:
         with suppress(OSError):
             if address.startswith("ipc://") and (path := Path(address[6:])).is_socket():

@@ -5,6 +5,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from agent.geometry import Sat
+from agent.plugins import Plugin
 from agent.satellite import Constants
 
 Key = Annotated[str, Meta(pattern=r"\A[-0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#]{40}\Z")]
@@ -34,3 +35,4 @@ class Settings(Struct, frozen=True):
     constants: Constants
     supervisor: str
     keys: LinkKeys | None = None
+    plugins: tuple[Plugin, ...] = ()

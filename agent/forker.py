@@ -13,14 +13,17 @@ import shutil
 import signal
 import sys
 import traceback
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Literal
 
 import msgspec
 from msgspec import Struct
 
-from agent import prefork, process
+from agent import plugins, prefork, process
 from agent.config import Settings, Wiring
+from agent.errors import InputError
+from agent.routing.policy import Policy
 
 _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
 _SIGNALS = signal.SIGCHLD, signal.SIGTERM, signal.SIGINT, signal.SIGHUP
@@ -39,14 +42,16 @@ class Kill(Struct, tag=True):
 class News(Struct):
     group: int
     pid: int
-    what: Literal["forked", "failed", "exited", "stopped", "continued"]
+    what: Literal["forked", "failed", "exited", "stopped", "continued", "refused"]
     detail: str = ""
 
 
 _read_order = msgspec.json.Decoder(Fork | Kill).decode
 
 
-def _become_agent(parent: int, settings: Settings, wirings: list[Wiring]) -> None:
+def _become_agent(
+    parent: int, settings: Settings, policies: Sequence[Policy], wirings: list[Wiring]
+) -> None:
     _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     if os.getppid() != parent:
         return
@@ -56,17 +61,18 @@ def _become_agent(parent: int, settings: Settings, wirings: list[Wiring]) -> Non
         signal.signal(number, signal.SIG_DFL)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    sys.stdout = sys.stderr  # which is not buffered: a plug-in's print() goes to the log
     # Batch scheduling lets packets gather between wake-ups. Without nice, a thousand agents would
     # starve the broker and the ground.
     with suppress(OSError):
         os.nice(19)
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-    process.run(settings, wirings)
+    process.run(settings, policies, wirings)
 
 
 class Forker:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, policies: Sequence[Policy]) -> None:
+        self._settings, self._policies = settings, policies
         self._groups: dict[int, int] = {}  # by process id
 
     def obey(self, order: Fork | Kill) -> None:
@@ -86,7 +92,7 @@ class Forker:
             return
         if pid == 0:
             try:
-                _become_agent(parent, self._settings, order.wirings)
+                _become_agent(parent, self._settings, self._policies, order.wirings)
                 os._exit(0)
             except BaseException:
                 traceback.print_exc()
@@ -151,8 +157,13 @@ def main(folder: str) -> None:
         if not line:
             return
         settings = msgspec.json.decode(line, type=Settings)
+        try:
+            _, policies = plugins.load(settings.plugins)
+        except InputError as error:
+            _tell(News(0, 0, "refused", str(error)))
+            return
         prefork.prepare(settings)
-        forker = Forker(settings)
+        forker = Forker(settings, policies)
         try:
             with suppress(BrokenPipeError):
                 _serve(forker)

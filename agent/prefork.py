@@ -18,6 +18,7 @@ from agent.geometry import LINKS, Constellation
 from agent.links import open_socket
 from agent.packet import WIRE_VERSION, Kind, encode
 from agent.process import Process
+from agent.routing import BUILT_IN
 
 _REHEARSALS = 12  # enough calls for the interpreter to have specialised the code
 _PYMALLOC_SIZES = range(48, 513, 16)
@@ -36,7 +37,7 @@ def _rehearse(settings: Settings) -> None:
         wirings.append(Wiring(sat, (f"inproc://{sat}",), (one, two, three, four)))
     constants = replace(settings.constants, constellation=shell)
     loop = uvloop.new_event_loop()
-    process = Process(loop, Settings(constants, "inproc://supervisor"), wirings)
+    process = Process(loop, Settings(constants, "inproc://supervisor"), BUILT_IN, wirings)
     supervisor = open_socket(process.context, zmq.DEALER)
     supervisor.bind("inproc://supervisor")
     packets = [Injection(n, n, 0, Kind.ECHO_REQUEST, n, b"") for n in range(shell.size)]

@@ -18,6 +18,7 @@ from agent.geometry import LINKS, Link
 from agent.links import Inbox, Loop, Outlet, open_socket
 from agent.packet import WIRE_VERSION, Flaw, FrameError, encode
 from agent.port import NEVER
+from agent.routing.policy import Policy
 from agent.satellite import Satellite
 
 
@@ -26,7 +27,7 @@ class Agent:
 
     def __init__(self, process: "Process", wiring: Wiring) -> None:
         self._process, self.wiring = process, wiring
-        self.core = Satellite(process.settings.constants, wiring.sat)
+        self.core = Satellite(process.settings.constants, wiring.sat, process.policies)
         self._loop = process.loop
         self._timer: asyncio.TimerHandle | None = None
         self._timer_ns = NEVER
@@ -88,8 +89,10 @@ class Agent:
 class Process:
     """The agents of one process, and their one socket to the supervisor."""
 
-    def __init__(self, loop: Loop, settings: Settings, wirings: Sequence[Wiring]) -> None:
-        self.loop, self.settings = loop, settings
+    def __init__(
+        self, loop: Loop, settings: Settings, policies: Sequence[Policy], wirings: Sequence[Wiring]
+    ) -> None:
+        self.loop, self.settings, self.policies = loop, settings, policies
         self.context = zmq.Context()
         self.agents: dict[int, Agent] = {}
         self._commanded: set[Agent] = set()
@@ -145,13 +148,18 @@ def _crash(_loop: Loop, context: dict[str, Any]) -> None:
     os._exit(70)
 
 
-def run(settings: Settings, wirings: Sequence[Wiring], stop_on: Sequence[int] = ()) -> None:
+def run(
+    settings: Settings,
+    policies: Sequence[Policy],
+    wirings: Sequence[Wiring],
+    stop_on: Sequence[int] = (),
+) -> None:
     """Run until one of these signals comes."""
     loop = uvloop.new_event_loop()
     loop.set_exception_handler(_crash)
     for number in stop_on:
         loop.add_signal_handler(number, loop.stop)
-    process = Process(loop, settings, wirings)
+    process = Process(loop, settings, policies, wirings)
     loop.run_forever()
     process.close()
     loop.close()

@@ -9,7 +9,7 @@ from agent.packet import STAMP, Fate, Frame, FrameError, Kind, Packet, hop_limit
 from agent.port import MAX_BUSY_NS, NEVER, SECOND_NS, Port
 from agent.reporter import Reporter
 from agent.routing import BUILT_IN
-from agent.routing.policy import Here, Policy, launch, steer
+from agent.routing.policy import Here, Policy, PolicyError, launch, steer
 
 _USABLE = (LinkState.UP, LinkState.STARTING)
 _PUNCTUAL_NS = SECOND_NS // 10
@@ -120,8 +120,12 @@ class Satellite:
         if packet.destination == self.index:
             self._arrive(packet)
         else:
-            launch(self.policies[packet.policy], self._here, packet)
-            self._forward(packet)
+            try:
+                launch(self.policies[packet.policy], self._here, packet)
+            except PolicyError as error:
+                self._blame_policy(packet, error)
+            else:
+                self._forward(packet)
 
     def _relay(self, packets: list[Packet]) -> None:
         """Stamp each packet, check that its counts lead to its destination, and pass it on."""
@@ -156,7 +160,11 @@ class Satellite:
             self.reporter.end(packet, Fate.HOP_LIMIT)
             return
         here = self._here
-        link = steer(self.policies[packet.policy], here, packet)
+        try:
+            link = steer(self.policies[packet.policy], here, packet)
+        except PolicyError as error:
+            self._blame_policy(packet, error)
+            return
         if here.link_up[link]:
             self.ports[link].fresh.append(packet)
         else:
@@ -167,7 +175,7 @@ class Satellite:
 
     def _arrive(self, packet: Packet) -> None:
         if packet.kind is Kind.ECHO_REQUEST:
-            packet.kind, packet.destination = Kind.ECHO_REPLY, packet.source
+            packet.kind, packet.destination, packet.fields = Kind.ECHO_REPLY, packet.source, ()
             self._originate(packet)
         else:
             self.reporter.end(packet, Fate.DELIVERED)
@@ -175,6 +183,10 @@ class Satellite:
     def _reject(self, packet: Packet) -> None:
         self.reporter.log(f"dropped packet {packet.id}: its header is impossible", self._now_ns)
         self.reporter.end(packet, Fate.BAD_HEADER)
+
+    def _blame_policy(self, packet: Packet, error: PolicyError) -> None:
+        self.reporter.log(f"dropped packet {packet.id}: {error}", self._now_ns)
+        self.reporter.end(packet, error.fate)
 
     def _tick(self, now_ns: int) -> None:
         self._set_time(now_ns)

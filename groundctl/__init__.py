@@ -16,14 +16,23 @@ __all__ = [  # noqa: F405
     "HostInfo",
     "LogLine",
     "Network",
+    "Route",
+    "Study",
     "Trace",
     "Verdict",
     "attach",
     "check",
     "down",
+    "route",
     "start",
+    "study",
     "up",
 ]
+
+# `study` is the function, though a package has that name too. Python binds a package to its parent
+# only when it first loads, so load it now and take the name back.
+import_module("groundctl.study")
+globals().pop("study", None)
 
 
 def __getattr__(name: str) -> object:

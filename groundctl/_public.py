@@ -6,9 +6,13 @@ from groundctl.api.lifecycle import start as start
 from groundctl.api.lifecycle import up as up
 from groundctl.api.network import Echo as Echo
 from groundctl.api.network import Network as Network
+from groundctl.api.studying import route as route
+from groundctl.api.studying import study as study
 from groundctl.fleet.messages import AgentInfo as AgentInfo
 from groundctl.fleet.messages import HostInfo as HostInfo
 from groundctl.fleet.messages import LogLine as LogLine
 from groundctl.model.traces import Trace as Trace
+from groundctl.study.results import Study as Study
+from groundctl.study.routes import Route as Route
 from groundctl.verify.trace_reader import check as check
 from groundctl.verify.verdict import Verdict as Verdict

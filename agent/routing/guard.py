@@ -1,4 +1,4 @@
-"""Stands between a user's policy and the packet: it shows only the header, and checks the answer."""
+"""Stands between a user's policy and the packet: shows only the header, checks the answer."""
 
 import traceback
 from collections.abc import Callable
@@ -38,7 +38,7 @@ class Guarded(Policy):
         link = LINKS[answer]
         inter_step, intra_step = PLANE_STEP[link], SLOT_STEP[link]
         if header.inter_plane_hops * inter_step + header.intra_plane_hops * intra_step <= 0:
-            # It leaves the rectangle. Once counted down, the counts must be right for the neighbour.
+            # It leaves the rectangle. Once counted down, the counts must suit the neighbour.
             aim(here.constellation, here.constellation.neighbour(here.sat, link), header)
             header.inter_plane_hops += inter_step
             header.intra_plane_hops += intra_step

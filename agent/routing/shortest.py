@@ -16,7 +16,7 @@ TOLERANCE_KM = 1e-9  # rounding must never pick the route
 
 
 def crossings_km(shell: Constellation, phase: float, inter: int, intra: int) -> tuple[float, float]:
-    """The least length of a rectangle's inter-plane hops: of all routes, and if one is taken now."""
+    """The least length of a rectangle's inter-plane hops: at best, and if one is taken now."""
     mean, swing = shell.inter_plane_terms
     plane_step = shell.phase_offset if inter > 0 else -shell.phase_offset
     row_step = 2 * shell.phase_difference if intra > 0 else -2 * shell.phase_difference

@@ -1,15 +1,16 @@
 """Starting a constellation, attaching to one, and stopping it."""
 
+import os
 import secrets
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from time import monotonic
 from typing import TypedDict, Unpack
 
+from agent import plugins
 from agent.errors import InputError, WalkernetError
 from agent.geometry import Clock, Constellation
-from agent.routing import BUILT_IN
 from groundctl.api.network import Network
 from groundctl.api.workload import VerifyOptions, prepare, require_known
 from groundctl.fleet import capacity, registry
@@ -38,6 +39,7 @@ class StartOptions(TypedDict, total=False):
     listen: str
     join_timeout_s: float
     ground_timeout_s: float
+    plugin: FileName | Sequence[FileName]
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,11 @@ def _plan(spec: Spec, options: StartOptions, foreground: bool) -> Plan:
     hosting = _hosting(shell, options)
     if not hosting and (short := shortage(shell)):
         raise WalkernetError(f"{shell} does not fit here: {short}")
-    return Plan(name, shell, clock, foreground, broker, patience_s, hosting)
+    asked = options.get("plugin", ())
+    sources = [asked] if isinstance(asked, str | os.PathLike) else asked
+    found, policies = plugins.load(plugins.named(sources))
+    names = [policy.name for policy in policies]
+    return Plan(name, shell, clock, foreground, broker, patience_s, hosting, tuple(found), names)
 
 
 @asynccontextmanager
@@ -139,6 +145,6 @@ async def run(
 ) -> Verdict:
     """Up, verify, down, with every option checked before anything starts."""
     plan = _plan(spec, starting, foreground=True)
-    workload = prepare(plan.constellation, [policy.name for policy in BUILT_IN], verifying)
+    workload = prepare(plan.constellation, plan.policies, verifying)
     async with launched(plan, progress), attach(plan.name) as network:
         return await network._verify(workload, progress)

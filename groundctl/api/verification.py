@@ -1,5 +1,6 @@
 """Runs a workload, and streams what comes back to the verifier and the trace file."""
 
+import asyncio
 from collections.abc import AsyncGenerator, Callable
 from contextlib import ExitStack, aclosing
 from dataclasses import replace
@@ -30,13 +31,13 @@ async def evidence_of(exchange: Exchange, workload: Workload) -> AsyncGenerator[
 async def verify(exchange: Exchange, workload: Workload, progress: OnProgress | None) -> Verdict:
     shell = exchange.session.info.constants.constellation
     policies = [sending.policy for sending in workload.sendings]
-    verifier = Verifier(shell, policies)
+    verifier = Verifier(shell, policies, survey=workload.report is not None)
     sinks: list[Callable[[Evidence], None]] = [verifier.add]
     ended, packets = 0, workload.pattern.packets
+    first = workload.sendings[0]
+    heading = Heading(FORMAT, str(shell), policies, packets, first.seed, first.size)
     with ExitStack() as files:
         if workload.traces is not None:
-            first = workload.sendings[0]
-            heading = Heading(FORMAT, str(shell), policies, packets, first.seed, first.size)
             writer = TraceWriter(workload.traces, shell, heading, monotonic_ns())
             sinks.append(files.enter_context(writer).add)
         async with aclosing(evidence_of(exchange, workload)) as stream:
@@ -46,4 +47,9 @@ async def verify(exchange: Exchange, workload: Workload, progress: OnProgress | 
                 if progress and isinstance(evidence, Traces):
                     ended += len(evidence)
                     progress("packets", ended, packets * len(policies))
+    if workload.report is not None:
+        from groundctl.verify.report import write_report  # slow to import
+
+        title = f"{', '.join(policies)} on {shell}"
+        await asyncio.to_thread(write_report, workload.report, verifier, heading, title)
     return verifier.verdict()

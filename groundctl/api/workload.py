@@ -10,7 +10,7 @@ import numpy as np
 from agent.errors import InputError, unknown
 from agent.geometry import Constellation
 from agent.packet import MAX_PAYLOAD_BYTES
-from groundctl.model.inputs import FileName, require_writable, within
+from groundctl.model.inputs import FileName, require_outputs, within
 from groundctl.model.patterns import AllPairs, Listed, Pattern, Uniform
 from groundctl.model.presets import SatLike, to_index
 from groundctl.model.randomness import MAX_SEED
@@ -40,6 +40,7 @@ class TrafficOptions(TypedDict, total=False):
 
 class VerifyOptions(TrafficOptions, total=False):
     traces: FileName
+    report: FileName
 
 
 def require_known(options: Mapping[str, object], declared: type) -> None:
@@ -80,23 +81,12 @@ def _pattern(shell: Constellation, options: VerifyOptions, seed: int) -> Pattern
     return Listed(indices[:, 0], indices[:, 1], packets)
 
 
-def _require_outputs(options: VerifyOptions) -> None:
-    """Each result can be saved, and none would overwrite an input or another."""
-    taken: dict[str, str] = {}
-    for option, is_output in (("pairs", False), ("traces", True)):
-        path = options.get(option)
-        if isinstance(path, str | os.PathLike):
-            if (other := taken.setdefault(os.path.realpath(path), option)) != option:
-                raise InputError(f"{os.fspath(path)} is given for both --{other} and --{option}")
-            if is_output:
-                require_writable(path)
-
-
 @dataclass(frozen=True)
 class Workload:
     pattern: Pattern
     sendings: list[Sending]  # one a policy
     traces: FileName | None
+    report: FileName | None
 
 
 def prepare(shell: Constellation, policies: Sequence[str], options: VerifyOptions) -> Workload:
@@ -112,5 +102,6 @@ def prepare(shell: Constellation, policies: Sequence[str], options: VerifyOption
         Sending(require_policy(name, policies), size, timeout_s, seed, window) for name in names
     ]
     pattern = _pattern(shell, options, seed)
-    _require_outputs(options)
-    return Workload(pattern, sendings, options.get("traces"))
+    traces, report = options.get("traces"), options.get("report")
+    require_outputs({"--pairs": options.get("pairs")}, {"--traces": traces, "--report": report})
+    return Workload(pattern, sendings, traces, report)

@@ -7,7 +7,7 @@ from typing import NoReturn
 import click
 
 from agent.errors import WalkernetError, unknown
-from groundctl.cli import fleet, packets, verdicts
+from groundctl.cli import fleet, packets, study, verdicts
 from groundctl.cli.output import print_json, printable
 
 EXAMPLES = """\b
@@ -17,6 +17,7 @@ Examples:
   groundctl traceroute 0,8 2,6
   groundctl verify --all-pairs
   groundctl down
+  groundctl study starlink --out DIR  repeat the paper's evaluation, offline
 
 Exit status: 0 it holds, 1 the verdict is no, 2 it could not run.
 """
@@ -34,7 +35,7 @@ class Verbs(click.Group):
 
 @click.group(
     cls=Verbs,
-    commands=[*fleet.VERBS, *packets.VERBS, *verdicts.VERBS],
+    commands=[*fleet.VERBS, *packets.VERBS, *verdicts.VERBS, *study.VERBS],
     epilog=EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

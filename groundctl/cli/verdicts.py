@@ -7,9 +7,10 @@ import click
 
 from groundctl.api import lifecycle
 from groundctl.api.workload import VerifyOptions
-from groundctl.cli.options import NAME, SPEC, STARTING, VERIFYING, given, verb
+from groundctl.cli.options import NAME, REPORT, SPEC, STARTING, VERIFYING, given, verb
 from groundctl.cli.output import print_json, print_table, say, showing_progress
 from groundctl.verify import trace_reader
+from groundctl.verify.comparison import side_by_side
 from groundctl.verify.verdict import Verdict
 
 HISTOGRAM_ROWS, HISTOGRAM_WIDTH = 10, 40
@@ -48,7 +49,11 @@ def show(verdict: Verdict, as_json: bool) -> int:
     if as_json:
         print_json(verdict.to_json())
         return 0 if verdict.ok else 1
-    if verdict.hop_histogram:
+    if verdict.policies:
+        print_table(
+            ["", *(f">{name}" for name in verdict.policies)], side_by_side(verdict.policies)
+        )
+    elif verdict.hop_histogram:
         _print_histogram(verdict.hop_histogram)
     _print_counts(verdict)
     for offender in verdict.offenders:
@@ -56,10 +61,7 @@ def show(verdict: Verdict, as_json: bool) -> int:
         say(f"packet {offender.id}{ends}: {offender.problem}")
         if offender.path:
             say("  " + " ".join(map(str, offender.path[:60])) + " ..." * (len(offender.path) > 60))
-    if verdict.ok:
-        say("OK: every packet was delivered, intact, by a route with the fewest hops", "bold green")
-    else:
-        say("FAILED" if verdict.sent else "FAILED: nothing was sent", "bold red")
+    say(verdict.summary, "bold green" if verdict.ok else "bold red")
     return 0 if verdict.ok else 1
 
 
@@ -68,6 +70,7 @@ def show(verdict: Verdict, as_json: bool) -> int:
     groundctl verify --packets 200000 --seed 7
     groundctl verify --all-pairs --traces all.jsonl.gz
     groundctl verify --pairs pairs.csv --policy coinflip --size 65535
+    groundctl verify --policy discoroute --policy shortest --report policies.html
     """,
     VERIFYING,
     NAME,
@@ -89,10 +92,10 @@ async def run(spec: str, as_json: bool, **options: Any) -> int:
     return show(verdict, as_json)
 
 
-@verb("groundctl check all.jsonl.gz", click.argument("file"))
-def check(file: str, as_json: bool) -> int:
+@verb("groundctl check all.jsonl.gz", click.argument("file"), REPORT)
+def check(file: str, report: str | None, as_json: bool) -> int:
     """Judge a saved trace file, with nothing running."""
-    return show(trace_reader.check(file), as_json)
+    return show(trace_reader.check(file, report=report), as_json)
 
 
 VERBS = [verify, run, check]

@@ -11,7 +11,6 @@ from dataclasses import replace
 from msgspec import structs
 
 from agent.errors import WalkernetError
-from agent.routing import BUILT_IN
 from agent.satellite import Constants
 from groundctl.fleet import messages as m
 from groundctl.fleet import placement
@@ -201,7 +200,7 @@ class Coordinator(logging.Handler):
 
     def _info(self) -> m.RunInfo:
         hosts = sorted((host.info() for host in self.hosts.values()), key=lambda host: host.first)
-        return m.RunInfo(self.constants, [policy.name for policy in BUILT_IN], hosts)
+        return m.RunInfo(self.constants, self.plan.policies, hosts)
 
     def _on_letter(self, peer: str, body: m.AnyBody) -> None:
         if isinstance(body, m.Detach):

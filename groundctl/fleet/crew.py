@@ -12,12 +12,13 @@ import msgspec
 import zmq
 
 from agent import control
-from agent.config import LinkKeys, Settings
+from agent.config import Settings
 from agent.forker import Fork, News
 from agent.links import DONTWAIT, DRAIN_LIMIT, POLLIN, Watched, is_ready, open_socket
 from agent.packet import WIRE_VERSION, FrameError, encode
 from groundctl.fleet import children
 from groundctl.fleet.messages import AgentInfo, AgentState, Launch
+from groundctl.fleet.ticket import Ticket
 from groundctl.fleet.wiring import AddressBook, make_socket_folder
 
 STOP_PATIENCE_S = 20
@@ -73,8 +74,8 @@ class _Switchboard(Watched):
 
 
 class Crew:
-    def __init__(self, launch: Launch, keys: LinkKeys | None, listener: Listener) -> None:
-        self._launch, self._keys, self._listener = launch, keys, listener
+    def __init__(self, launch: Launch, ticket: Ticket, listener: Listener) -> None:
+        self._launch, self._ticket, self._listener = launch, ticket, listener
         self._run = launch.constants.run
         shell, share = launch.constants.constellation, range(launch.first, launch.stop)
         self.members = {index: Member() for index in share}
@@ -87,7 +88,8 @@ class Crew:
 
     async def start(self) -> None:
         command = children.module_command("agent.forker", str(self._book.folder))
-        settings = Settings(self._launch.constants, self._book.supervisor, self._keys)
+        keys, plugins = self._ticket.keys, self._ticket.plugins
+        settings = Settings(self._launch.constants, self._book.supervisor, keys, plugins)
         # In a group of their own, agents do not hear a Ctrl-C that is meant for the supervisor.
         self._forker = forker = await children.spawn(command, settings, process_group=0)
         self._watchers = [
@@ -178,6 +180,9 @@ class Crew:
                 self._listener.on_log(index, text)
 
     def _on_news(self, news: News) -> None:
+        if news.what == "refused":
+            self._listener.on_failure(news.detail)
+            return
         index, member = news.group, self.members[news.group]
         match news.what:
             case "forked":

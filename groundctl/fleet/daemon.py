@@ -56,7 +56,8 @@ class Run:
         coordinator = Coordinator(plan, record.run, record.broker)
         logging.getLogger().addHandler(coordinator)
         await self._parts.enter_async_context(coordinator.bus)
-        ticket = Ticket(VERSION, record.run, ways_in or [record.broker], plan.ground_timeout_s)
+        brokers = ways_in or [record.broker]
+        ticket = Ticket(VERSION, record.run, brokers, plan.ground_timeout_s, None, plan.plugins)
         if not hosting:
             self._parts.push_async_callback(self._stop_hosts, coordinator)
             await self._start_supervisor(coordinator, ticket)

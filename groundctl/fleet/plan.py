@@ -3,6 +3,7 @@
 from msgspec import Struct
 
 from agent.geometry import Clock, Constellation
+from agent.plugins import Plugin
 from groundctl.fleet.access import BrokerAccess
 from groundctl.fleet.inventory import Inventory
 
@@ -24,9 +25,11 @@ class Plan(Struct, frozen=True):
     constellation: Constellation
     clock: Clock
     foreground: bool
-    broker: BrokerAccess | None = None
-    ground_timeout_s: float = 60.0
-    hosting: Hosting | None = None
+    broker: BrokerAccess | None
+    ground_timeout_s: float
+    hosting: Hosting | None
+    plugins: tuple[Plugin, ...]
+    policies: list[str]
 
 
 class Step(Struct, tag=True):

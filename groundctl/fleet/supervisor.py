@@ -165,7 +165,7 @@ class Supervisor:
         self._launch, self.name = launch, launch.name
         async with self._crew_lock:
             try:
-                self._crew = Crew(launch, self._ticket.keys, self)
+                self._crew = Crew(launch, self._ticket, self)
             except OSError as error:
                 raise WalkernetError(f"cannot make a folder for sockets: {error}") from None
             await self._crew.start()

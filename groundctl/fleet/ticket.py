@@ -13,6 +13,7 @@ from msgspec import Meta, Struct
 from agent.config import LinkKeys
 from agent.errors import InputError, quoted
 from agent.packet import DECODE_ERRORS, U63
+from agent.plugins import Plugin
 from groundctl.fleet.access import BrokerAccess
 from groundctl.fleet.children import json_line
 from groundctl.model.inputs import FileName, decode, file_error, read_bytes
@@ -32,6 +33,7 @@ class Ticket(_Mark, frozen=True):
     brokers: Annotated[list[BrokerAccess], Meta(min_length=1, max_length=256)]
     ground_timeout_s: Annotated[float, Meta(gt=0, le=86_400)]
     keys: LinkKeys | None = None
+    plugins: tuple[Plugin, ...] = ()
 
 
 def parse_ticket(data: bytes, name: str) -> Ticket:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import inspect
 
-from agent.errors import InputError, unknown
+from agent.errors import InputError, quoted, unknown
 
 T = TypeVar("T")
 
@@ -32,7 +32,9 @@ def _require_known_keys(value: object, kind: inspect.Type, where: str) -> None:
 def parse_toml(text: str, name: str, kind: type[T], newest_format: int) -> T:
     try:
         document: dict[str, Any] = tomllib.loads(text)
-        if (found := document.pop("format", 1)) not in range(1, newest_format + 1):
+        if type(found := document.pop("format", 1)) is not int:
+            raise InputError(f"the format must be a whole number, not {quoted(repr(found))}")
+        if not 1 <= found <= newest_format:
             raise InputError(f"format {found!r} is unknown: this Walkernet reads {newest_format}")
         _require_known_keys(document, inspect.type_info(kind), "")
         return msgspec.convert(document, kind)

@@ -19,6 +19,15 @@ class Grid:
             [[shell.index(shell.neighbour(sat, link)) for sat in sats] for link in LINKS]
         )
 
+    def steps(self, sats: Ints, stamps: Ints) -> tuple[Ints, Ints, Ints]:
+        """For paths laid end to end, each step along a link: its path, satellite and link."""
+        owners = np.repeat(np.arange(len(stamps)), stamps)
+        here, there, links = sats[:-1], sats[1:], np.full(max(len(sats) - 1, 0), -1)
+        for link in LINKS[::-1]:
+            links[self.neighbours[link].take(here, mode="clip") == there] = link
+        real = (links >= 0) & (owners[:-1] == owners[1:]) & (here < self.shell.size)
+        return owners[:-1][real], here[real], links[real]
+
     def hops_from(self, source: int) -> Ints:
         """Breadth-first search."""
         table, hops = self.neighbours.T.tolist(), [-1] * self.shell.size

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeVar
 
@@ -42,6 +43,17 @@ def require_writable(path: FileName) -> None:
         os.unlink(path)
 
 
+def require_outputs(inputs: Mapping[str, object], outputs: Mapping[str, FileName | None]) -> None:
+    """Each result can be saved, and none would overwrite an input or another."""
+    paths = {what: it for what, it in inputs.items() if isinstance(it, str | os.PathLike)}
+    taken = {os.path.realpath(path): what for what, path in paths.items()}
+    for what, path in outputs.items():
+        if path is not None:
+            if (other := taken.setdefault(os.path.realpath(path), what)) != what:
+                raise InputError(f"{os.fspath(path)} is given for both {other} and {what}")
+            require_writable(path)
+
+
 def read_bytes(path: FileName, max_bytes: int) -> bytes:
     try:
         with open(path, "rb") as file:
@@ -64,21 +76,24 @@ def unicode_encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def decode(data: bytes, name: str) -> str:
-    """Text with plain line ends. What is not Unicode is read as Windows' Western code page."""
+def decode(data: bytes, name: str, code_page: str | None = None) -> str:
+    """Text with plain line ends. What is not Unicode is read in `code_page`, or else refused."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{name}: this is a workbook or an archive: save it as CSV or text")
     encoding = unicode_encoding(data)
     try:
         text = data.decode(encoding)
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise InputError(f"{name}: starts as {encoding} but does not go on so") from None
-        text = data.decode("cp1252", errors="replace")
+        if not code_page:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{name}, line {line}: not UTF-8: save the file as UTF-8") from None
+        text = data.decode(code_page, errors="replace")
     if "\0" in text:
         raise InputError(f"{name}: not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def read_text(path: FileName, max_bytes: int) -> str:
-    return decode(read_bytes(path, max_bytes), os.fspath(path))
+def read_text(path: FileName, max_bytes: int, code_page: str | None = None) -> str:
+    return decode(read_bytes(path, max_bytes), os.fspath(path), code_page)

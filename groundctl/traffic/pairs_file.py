@@ -88,4 +88,5 @@ def parse_pairs(text: str, name: str, shell: Constellation) -> tuple[Ints, Ints]
 
 def read_pairs(path: FileName, shell: Constellation) -> tuple[Ints, Ints]:
     """The sources' and destinations' indices. Any bad row is an error, named by its line."""
-    return parse_pairs(read_text(path, MAX_BYTES), os.fspath(path), shell)
+    text = read_text(path, MAX_BYTES, "cp1252")  # only digits matter, so any code page would do
+    return parse_pairs(text, os.fspath(path), shell)

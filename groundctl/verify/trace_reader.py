@@ -7,7 +7,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, groupby
-from typing import Any
+from typing import Any, Self
 
 import msgspec
 import numpy as np
@@ -16,7 +16,7 @@ from agent.errors import InputError, quoted
 from agent.geometry import Constellation
 from agent.notation import parse_walker
 from agent.packet import DECODE_ERRORS, Fate
-from groundctl.model.inputs import FileName, file_error, unicode_encoding
+from groundctl.model.inputs import FileName, file_error, require_outputs, unicode_encoding
 from groundctl.model.traces import (
     LOST,
     OTHER_REASON,
@@ -96,7 +96,7 @@ def _batch(shell: Constellation, policy: str, packets: list[PacketLine]) -> Trac
 class _Reading:
     """One pass over the lines after the first."""
 
-    def __init__(self, first_line: str) -> None:
+    def __init__(self, first_line: str, survey: bool) -> None:
         try:
             version = msgspec.json.decode(first_line, type=dict[str, Any])["format"]
         except (*DECODE_ERRORS, KeyError):
@@ -107,7 +107,7 @@ class _Reading:
             raise InputError(f"format {quoted(version)} is unknown: this Walkernet reads {FORMAT}")
         self.heading = msgspec.json.decode(first_line, type=lines.Heading)
         self.shell = parse_walker(self.heading.constellation)
-        self.verifier = Verifier(self.shell, self.heading.policies)
+        self.verifier = Verifier(self.shell, self.heading.policies, survey)
         self._turns = {policy: turn for turn, policy in enumerate(self.heading.policies)}
         self._seen: dict[int, int] = {}  # pages of one bit an id
         self._traced: Counter[str] = Counter()
@@ -165,17 +165,17 @@ class _Reading:
             self.verifier.add(_batch(self.shell, policy, list(packets)))
         self._pending, self._pending_stamps = [], 0
 
-    def finish(self) -> Verdict:
+    def finish(self) -> Self:
         for policy in self._turns:
             if not (line := self._finishes.get(policy)):
                 raise InputError(f"cut short: it ends after {self._traced.total()} packets")
             sent = max(line.sent, self._traced[policy])
             unsent = max(0, self.heading.packets - sent)
             self._add(Finish(policy, line.seconds, sent, unsent, sent - self._traced[policy]))
-        return self.verifier.verdict()
+        return self
 
 
-def judge(file: io.BufferedReader, name: str) -> Verdict:
+def _read(file: io.BufferedReader, name: str, survey: bool) -> _Reading:
     reading, number, text = None, 0, ""
     try:
         for number, text in enumerate(_text_lines(file), 1):  # noqa: B007 (errors name the line)
@@ -186,7 +186,7 @@ def judge(file: io.BufferedReader, name: str) -> Verdict:
             if reading:
                 reading.take(text)
             else:
-                reading = _Reading(text)
+                reading = _Reading(text, survey)
         if not reading:
             raise InputError("the file is empty")
         return reading.finish()
@@ -203,10 +203,16 @@ def judge(file: io.BufferedReader, name: str) -> Verdict:
     raise InputError(f"{name}, line {number}: {problem}" if number else f"{name}: {problem}")
 
 
-def check(path: FileName) -> Verdict:
+def check(path: FileName, *, report: FileName | None = None) -> Verdict:
     """Judge a saved trace file, with nothing running."""
+    require_outputs({"the trace file": path}, {"--report": report})
     try:
         with open(path, "rb") as file:
-            return judge(file, os.fspath(path))
+            reading = _read(file, os.fspath(path), survey=report is not None)
     except OSError as error:
         raise file_error(path, error) from None
+    if report is not None:
+        from groundctl.verify.report import write_report  # slow to import
+
+        write_report(report, reading.verifier, reading.heading, os.path.basename(path))
+    return reading.verifier.verdict()

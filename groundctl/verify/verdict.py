@@ -9,6 +9,7 @@ import numpy as np
 
 from agent.geometry import Sat
 from groundctl.model.traces import Ints
+from groundctl.verify.survey import Routes
 
 MAX_OFFENDERS = 10
 _BINS_PER_E = 100  # latencies are kept to 1%, in constant memory
@@ -45,7 +46,14 @@ class Verdict:
     hop_histogram: dict[int, int]
     latency_ms: dict[str, float]
     offenders: list[Offender]
+    routes: Routes | None
     policies: dict[str, "Verdict"]
+
+    @property
+    def summary(self) -> str:
+        if not self.ok:
+            return "FAILED" if self.sent else "FAILED: nothing was sent"
+        return "OK: every packet was delivered, intact, by a route with the fewest hops"
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -90,7 +98,7 @@ class Tally:
         values = (np.expm1(bins[places] / _BINS_PER_E) / 1000).round(3)
         return dict(zip(_PERCENTILES, values.tolist(), strict=True))
 
-    def verdict(self, policies: dict[str, Verdict]) -> Verdict:
+    def verdict(self, routes: Routes | None, policies: dict[str, Verdict]) -> Verdict:
         dropped = self.drop_reasons.total()
         sent = self.delivered + dropped + self.lost
         return Verdict(
@@ -111,5 +119,6 @@ class Tally:
             hop_histogram=dict(sorted(self.hop_histogram.items())),
             latency_ms=self._latency_ms(),
             offenders=self.offenders[:MAX_OFFENDERS],
+            routes=routes,
             policies=policies,
         )

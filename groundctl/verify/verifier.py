@@ -1,6 +1,6 @@
 """The one verifier, for live runs, saved files and simulations alike."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from agent.packet import Fate
 from groundctl.model.grid import grid_of
 from groundctl.model.traces import LOST, Stray, StrayKind, Traces, reason_of
 from groundctl.verify.rules import Findings, Problem, examine
+from groundctl.verify.survey import Survey
 from groundctl.verify.verdict import MAX_OFFENDERS, Offender, Tally, Verdict, count_values
 
 
@@ -28,15 +29,20 @@ Evidence = Traces | Stray | Finish
 
 
 class Verifier:
-    def __init__(self, shell: Constellation, policies: Iterable[str]) -> None:
+    def __init__(self, shell: Constellation, policies: Sequence[str], survey: bool = False) -> None:
+        """Routes are measured too if `survey` asks for it, or there are policies to compare."""
         self._grid = grid_of(shell)
         self._tallies = {policy: Tally() for policy in policies}
+        surveyed = policies if survey or len(policies) > 1 else ()
+        self.surveys = {policy: Survey(self._grid) for policy in surveyed}
 
     def add(self, evidence: Evidence) -> None:
         tally = self._tallies[evidence.policy]
         match evidence:
             case Traces():
                 self._count(tally, evidence, examine(self._grid, evidence))
+                if survey := self.surveys.get(evidence.policy):
+                    survey.add(evidence)
             case Stray(kind, packet_id):
                 tally.strays[kind.value] += 1
                 if kind is not StrayKind.LATE:
@@ -49,8 +55,11 @@ class Verifier:
                 tally.failures += evidence.missing
 
     def verdict(self) -> Verdict:
-        each = {policy: tally.verdict({}) for policy, tally in self._tallies.items()}
-        return sum(self._tallies.values(), Tally()).verdict(each if len(each) > 1 else {})
+        routes = {policy: survey.routes() for policy, survey in self.surveys.items()}
+        each = {policy: it.verdict(routes.get(policy), {}) for policy, it in self._tallies.items()}
+        if len(each) == 1:
+            return next(iter(each.values()))
+        return sum(self._tallies.values(), Tally()).verdict(None, each)
 
     def _count(self, tally: Tally, traces: Traces, findings: Findings) -> None:
         delivered, lost = traces.fate == Fate.DELIVERED, traces.fate == LOST

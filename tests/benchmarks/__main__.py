@@ -2,10 +2,14 @@
 
 import sys
 
-from tests.benchmarks import starlink, three_hosts
+from tests.benchmarks import starlink, study, three_hosts
 from tests.benchmarks.scoreboard import Scoreboard
 
-SUITES = {"starlink": starlink.one_host, "hosts": three_hosts.against_one_host}
+SUITES = {
+    "starlink": starlink.one_host,
+    "hosts": three_hosts.against_one_host,
+    "study": study.starlink,
+}
 
 
 def main(names):

@@ -109,7 +109,7 @@ class Lab:
         others = ", ".join(ip for other, ip in HOSTS.items() if other != name)
         rule = f'oifname "eth0" ip daddr {{ {others} }} counter'
         chain = f"chain out {{ type filter hook output priority 0; {rule}; }}"
-        self.run(name, "nft", "-f", "-", text=f"table ip meter {{\n{chain}\n}}\n")
+        self.run(name, "nft", "-f", "-", text=f"table ip tally {{\n{chain}\n}}\n")
 
     def link_bytes(self, name):
         listed = json.loads(self.run(name, "nft", "--json", "list", "ruleset"))["nftables"]

@@ -57,9 +57,8 @@ def test_a_plain_list(tmp_path, encoding):
 
 
 def test_format_1_with_defaults():
-    text = (
-        'format = 1\n[defaults]\nweight = 2\n[[hosts]]\nssh = "a"\n[[hosts]]\nssh = "b"\nweight = 5'
-    )
+    hosts = '[[hosts]]\nssh = "a"\n[[hosts]]\nssh = "b"\nweight = 5'
+    text = f"format = 1\n[defaults]\nweight = 2\n{hosts}"
     assert [it.weight for it in parse_inventory(text, "hosts").hosts] == [2, 5]
 
 
@@ -79,3 +78,9 @@ def test_format_1_with_defaults():
 def test_a_bad_inventory_is_refused_by_its_cause(text, cause):
     with pytest.raises(InputError, match=cause):
         parse_inventory(text, "hosts")
+
+
+def test_a_code_page_is_not_guessed(tmp_path):
+    (tmp_path / "hosts").write_bytes('[[hosts]]\nssh = "a"\nname = "Щит"'.encode("cp1251"))
+    with pytest.raises(InputError, match="line 3: not UTF-8"):
+        read_inventory(tmp_path / "hosts")

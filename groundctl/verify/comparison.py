@@ -1,0 +1,38 @@
+"""Verdicts side by side, as text that the terminal and the report share."""
+
+from collections.abc import Callable
+
+from groundctl.verify.survey import Routes
+from groundctl.verify.verdict import Verdict
+
+
+def _of_routes(spell: Callable[[Routes], str]) -> Callable[[Verdict], str]:
+    return lambda verdict: spell(verdict.routes) if verdict.routes else "-"
+
+
+def _latency(percentile: str) -> Callable[[Verdict], str]:
+    return lambda it: f"{it.latency_ms[percentile]:,.1f}" if it.latency_ms else "-"
+
+
+_ROWS: dict[str, Callable[[Verdict], str]] = {
+    "verdict": lambda it: "ok" if it.ok else "FAILED",
+    "sent": lambda it: f"{it.sent:,}",
+    "delivered": lambda it: f"{it.delivered:,}",
+    "hop-minimal": lambda it: f"{it.hop_minimal:,}",
+    "dropped": lambda it: f"{it.dropped:,}",
+    "lost": lambda it: f"{it.lost:,}",
+    "hops, mean": lambda it: f"{it.hops / it.delivered:.2f}" if it.delivered else "-",
+    "km, mean": _of_routes(lambda it: f"{it.mean_km:,.1f}"),
+    "km over the best route, mean": _of_routes(lambda it: f"{it.mean_excess_km:,.1f}"),
+    "% over the best route, mean": _of_routes(lambda it: f"{it.mean_excess_percent:.2f}"),
+    "% over the best route, worst": _of_routes(lambda it: f"{it.max_excess_percent:.2f}"),
+    "latency with queueing, p50 ms": _latency("p50"),
+    "latency with queueing, p99 ms": _latency("p99"),
+    "packets on the busiest link": _of_routes(lambda it: f"{it.busiest_link_packets:,}"),
+    "the busiest link": _of_routes(lambda it: " > ".join(map(str, it.busiest_link))),
+}
+
+
+def side_by_side(verdicts: dict[str, Verdict]) -> list[list[str]]:
+    """A row a measure: its name, then its value under each policy."""
+    return [[name, *map(spell, verdicts.values())] for name, spell in _ROWS.items()]

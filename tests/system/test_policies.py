@@ -1,0 +1,204 @@
+"""The shortest policy, users' own policies, and comparing them, through real processes."""
+
+import json
+import re
+import shutil
+from collections import Counter
+from itertools import pairwise
+
+import pytest
+
+import groundctl
+from tests.support import SMALL, assert_all_minimal, code_blocks, running, wait_for
+from tests.unit.shells import fewest_hops_then_km
+
+UNRULY = """
+import sys
+from agent import Link, Policy
+
+print("loaded")
+
+class Raises(Policy):
+    name = "raises"
+    def next_link(self, here, header):
+        return 1 // 0
+
+class Exits(Raises):
+    name = "exits"
+    def plan(self, here, header):
+        sys.exit()
+
+class Peeks(Policy):
+    name = "peeks"
+    def next_link(self, here, header):
+        return header.trace
+
+class Hoards(Policy):
+    name = "hoards"
+    def next_link(self, here, header):
+        header.fields += (1, 2, 3, 4, 5)
+        return Link.RIGHT
+
+class Redirects(Policy):
+    name = "redirects"
+    def next_link(self, here, header):
+        header.destination = 0
+        return Link.RIGHT
+
+class Mumbles(Policy):
+    name = "mumbles"
+    def next_link(self, here, header):
+        print("hmm")
+
+class Wanders(Policy):
+    name = "wanders"
+    def next_link(self, here, header):
+        return Link.SUCCESSOR
+
+class Sidesteps(Policy):
+    name = "sidesteps"
+    def next_link(self, here, header):
+        if not header.fields:
+            header.fields = (1,)
+            return Link.PREDECESSOR
+        return Link.RIGHT if header.inter_plane_hops > 0 else Link.SUCCESSOR
+"""
+
+
+@pytest.fixture(scope="module")
+def unruly(tmp_path_factory):
+    (plugin := tmp_path_factory.mktemp("plugin") / "unruly.py").write_text(UNRULY)
+    with running(SMALL, "--plugin", plugin) as ground:
+        yield ground
+
+
+async def test_with_a_frozen_clock_shortest_is_as_long_as_dijkstra_hops(ground):
+    async with groundctl.start("70:96/8/3", speed=0, time_s=777) as network:
+        traces = [trace async for trace in network.traces(packets=600, policy="shortest")]
+    assert len(traces) == 600
+    for trace in traces:
+        hops, km = fewest_hops_then_km(trace.constellation, trace.src, trace.dst, 777)
+        assert (trace.hops, trace.length_km) == (hops, pytest.approx(km, abs=1e-6, rel=0))
+
+
+def test_the_documented_policy_and_its_commands(ground, tmp_path):
+    (tmp_path / "zigzag.py").write_text(code_blocks("docs/policies.md", "python")[0])
+    script = code_blocks("docs/policies.md", "sh")[0]
+    said = ground.finish(ground.start("sh", "-ec", script, cwd=tmp_path)).stdout
+    assert re.search(r"discoroute +shortest +zigzag\n", said)
+    assert re.search(r"hop-minimal +2,450 +2,450 +2,450\n", said)
+    page = (tmp_path / "compare.html").read_text()
+    assert page.count('src="data:image/png') == page.count("src=") == 4
+    assert "zigzag" in page
+    ground.assert_nothing_left()
+
+
+def test_a_comparison_measures_the_same_pairs_and_check_agrees(small, tmp_path):
+    policies = "--policy", "coinflip", "--policy", "shortest"
+    verdict = small.json("verify", "--packets", 500, *policies, "--traces", tmp_path / "t")
+    assert_all_minimal(verdict, 1000)
+    coinflip, shortest = verdict["policies"].values()
+    assert coinflip["hop_histogram"] == shortest["hop_histogram"]
+    assert shortest["routes"]["max_excess_percent"] == 0
+    longer_km = coinflip["routes"]["mean_km"] - shortest["routes"]["mean_km"]
+    assert coinflip["routes"]["mean_excess_km"] == pytest.approx(longer_km, abs=0.001)
+    assert longer_km > 0
+
+    lines = map(json.loads, (tmp_path / "t").read_text().splitlines())
+    paths = [it["path"] for it in lines if it.get("outcome") and it["policy"] == "coinflip"]
+    loads = Counter(str(list(step)) for path in paths for step in pairwise(path))
+    routes = coinflip["routes"]
+    assert (
+        loads[str(routes["busiest_link"])] == routes["busiest_link_packets"] == max(loads.values())
+    )
+    again = small.json("check", tmp_path / "t")["policies"]["coinflip"]["routes"]
+    assert again == {
+        key: it if type(it) is list else pytest.approx(it) for key, it in routes.items()
+    }
+
+
+def test_a_name_in_a_trace_file_stays_text_in_the_report(small, tmp_path):
+    small.run("verify", "--packets", 5, "--traces", traces := tmp_path / "t")
+    traces.write_text(traces.read_text().replace("discoroute", "<script>$^$"))
+    small.run("check", traces, "--report", tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text()
+    assert "&lt;script&gt;$^$" in page
+    assert "<script" not in page
+    assert "for both" in small.refusal("check", traces, "--report", traces)
+
+
+@pytest.mark.parametrize(
+    ("policy", "reason", "logged"),
+    [
+        ("raises", "policy_error", "ZeroDivisionError.*unruly.py, line 10"),
+        ("exits", "policy_error", "exits raised SystemExit"),
+        ("peeks", "policy_error", "no attribute 'trace'"),
+        ("hoards", "policy_error", "hoards broke a limit"),
+        ("redirects", "policy_error", "do not lead to the destination"),
+        ("mumbles", "no_link", "hmm"),
+        ("wanders", "hop_limit", ""),
+    ],
+)
+def test_a_failing_policy_costs_the_packet_and_not_the_agent(unruly, policy, reason, logged):
+    trace = unruly.json("traceroute", "0,0", "2,2", "--policy", policy, status=1)
+    assert (trace["outcome"], trace["reason"]) == ("dropped", reason)
+    wait_for(lambda: re.search(logged, unruly.run("logs").stdout))
+    assert unruly.json("traceroute", "0,0", "2,2")["hops"] == 4
+
+
+def test_the_verdict_tells_of_wandering_and_of_a_longer_route(unruly, tmp_path):
+    (pairs := tmp_path / "pairs.csv").write_text("0,0,2,0\n")
+    policies = "--policy", "wanders", "--policy", "sidesteps"
+    verdict = unruly.json("verify", "--pairs", pairs, *policies, status=1)
+    problems = [offender["problem"] for offender in verdict["offenders"]]
+    assert problems == ["dropped: hop_limit", "took 4 hops where 2 would do"]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (None, "no such file"),
+        ("def (", r"SyntaxError.*line 1"),
+        ("import nowhere", "No module named 'nowhere'"),
+        ("x = 1", "no subclass of agent.Policy"),
+        ("import agent\nclass A(agent.Policy): name = 'a'", "next_link"),
+        (UNRULY.replace('"peeks"', '"shortest"'), "the name shortest is taken"),
+        (UNRULY.replace('"peeks"', '"a b"'), "policy name 'a b'"),
+    ],
+)
+def test_a_bad_plug_in_is_refused_before_anything_starts(ground, tmp_path, text, cause):
+    if text:
+        (tmp_path / "mine.py").write_text(text)
+    assert re.search(cause, ground.refusal("up", SMALL, "--plugin", tmp_path / "mine.py"))
+
+
+def test_a_package_in_the_user_s_folder(ground, tmp_path):
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine/__init__.py").write_text("from mine.inner import Zigzag")
+    (tmp_path / "mine/inner.py").write_text(code_blocks("docs/policies.md", "python")[0])
+    assert ground.json("run", SMALL, "--plugin", "mine", "--policy", "zigzag", cwd=tmp_path)["ok"]
+
+
+@pytest.mark.parametrize(
+    ("on_b", "problem"), [("", None), (None, "no such file"), ("# edited", "differs")]
+)
+def test_each_host_needs_the_ground_s_plug_in(ground, tmp_path, on_b, problem):
+    """Once the ground has read its file, that goes: each host is left with its own copy."""
+    text, join = code_blocks("docs/policies.md", "python")[0], tmp_path / "join.json"
+    for name, ending in {"ground": "", "a": "", "b": on_b}.items():
+        (tmp_path / name).mkdir()
+        if ending is not None:
+            (tmp_path / name / "zigzag.py").write_text(text + ending)
+    hosting = "--expect-hosts", 2, "--join-file", join, "--listen", "127.0.0.1"
+    plugin = "--plugin", tmp_path / "ground/zigzag.py", "--policy", "zigzag"
+    run = ground.spawn("run", SMALL, *hosting, *plugin, "--json")
+    assert "zigzag.py" in wait_for(lambda: join.exists() and join.read_text())
+    shutil.rmtree(tmp_path / "ground")
+    for name in "ab":
+        ground.spawn("host", "--join", join, "--name", name, cwd=tmp_path / name)
+    result = json.loads(ground.finish(run, 2 if problem else 0).stdout)
+    if problem:
+        assert re.match(f"host b: plug-in .*{problem}", result["error"])
+    else:
+        assert_all_minimal(result, 10_000)
+    ground.assert_nothing_left()
