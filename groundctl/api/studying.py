@@ -1,0 +1,119 @@
+"""Routes and studies with nothing running. SciPy and matplotlib load only when they are needed."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from agent import plugins
+from agent.errors import InputError, unknown
+from agent.geometry import Clock, Constellation, Sat
+from agent.routing.policy import Policy
+from groundctl.api.workload import DEFAULT_POLICY
+from groundctl.fleet.launcher import OnProgress
+from groundctl.model.inputs import FileName, file_error, require_writable, within
+from groundctl.model.presets import SatLike, Spec, to_constellation, to_sat
+from groundctl.model.randomness import MAX_SEED, packet_seeds
+from groundctl.study import limits
+from groundctl.study.results import Study
+from groundctl.study.routes import Journey, Route, by_name, find_route
+
+Plugins = FileName | Iterable[FileName]
+PLOT_SUFFIXES = ".png", ".pdf", ".svg"
+
+
+def _policies(plugin: Plugins) -> tuple[Policy, ...]:
+    sources = [plugin] if isinstance(plugin, str | os.PathLike) else plugin
+    return plugins.load(plugins.named(sources))[1]
+
+
+def _instant(time_s: float) -> float:
+    return float(Clock(time_s).start_s)
+
+
+def _ends(shell: Constellation, src: SatLike, dst: SatLike) -> tuple[Sat, Sat]:
+    return to_sat(shell, src), to_sat(shell, dst)
+
+
+def _require_plottable(path: FileName) -> None:
+    if Path(path).suffix.lower() not in PLOT_SUFFIXES:
+        raise InputError(f"{os.fspath(path)}: a plot's name ends in {', '.join(PLOT_SUFFIXES)}")
+    require_writable(path)
+
+
+def route(
+    spec: Spec,
+    src: SatLike,
+    dst: SatLike,
+    *,
+    algorithm: str = DEFAULT_POLICY,
+    time_s: float = 0.0,
+    seed: int = 0,
+    plugin: Plugins = (),
+    plot: FileName | None = None,
+) -> Route:
+    """One route, however it ended. A policy takes the path that a real packet would."""
+    shell, time_s = to_constellation(spec), _instant(time_s)
+    ends = _ends(shell, src, dst)
+    (coin,) = packet_seeds(within("seed", seed, 0, MAX_SEED), np.arange(1)).tolist()
+    if plot is not None:
+        _require_plottable(plot)
+    algorithms = by_name(_policies(plugin))
+    if algorithm not in algorithms:
+        raise unknown("algorithm", algorithm, algorithms)
+    found = find_route(algorithm, algorithms[algorithm], Journey(shell, *ends, time_s, coin))
+    if plot is not None:
+        from groundctl.study.maps import plot_route
+
+        try:
+            plot_route(found, plot)
+        except OSError as error:
+            raise file_error(plot, error) from None
+    return found
+
+
+def study(
+    spec: Spec,
+    out: FileName | None = None,
+    *,
+    samples: int | None = None,
+    time_s: float = 0.0,
+    seed: int = 0,
+    plugin: Plugins = (),
+    policy_pairs: int | None = None,
+    timed_pairs: int | None = None,
+    scale_pairs: int = limits.SCALE_PAIRS,
+    progress: OnProgress | None = None,
+) -> Study:
+    """Repeat the paper's evaluation. The folder `out` gets its report, data and plots."""
+    shell, most = to_constellation(spec), limits.MAX_ONE_PAIR_SAMPLES
+    if samples is not None:
+        within("--samples", samples, 1, limits.MAX_SAMPLES)
+    limits.require_feasible(shell, samples)
+    if policy_pairs is None:
+        policy_pairs = limits.default_policy_pairs(shell)
+    if timed_pairs is None:
+        timed_pairs = limits.default_timed_pairs(shell)
+    if out == "":
+        raise InputError("--out needs a folder's name")
+    asked = _instant(time_s), within("seed", seed, 0, MAX_SEED), samples
+    sizes = (
+        within("--policy-pairs", policy_pairs, 1, most),
+        within("--timed-pairs", timed_pairs, 0, most),
+        within("--scale-pairs", scale_pairs, 0, most),
+    )
+    policies = _policies(plugin)
+
+    from groundctl.study import evaluation, folder
+
+    if out is not None:
+        folder.prepare(Path(out))
+    plan = evaluation.Plan(shell, *asked, policies, *sizes)
+    found = evaluation.evaluate(plan, progress or (lambda *_: None))
+    if out is not None:
+        try:
+            folder.write(found, Path(out))
+        except OSError as error:
+            raise file_error(error.filename or out, error) from None
+    return found.summary

@@ -1,0 +1,111 @@
+"""The verbs that compute routes with nothing running."""
+
+import os
+import sys
+from contextlib import redirect_stdout
+from typing import Any
+
+import click
+
+from groundctl.api import studying
+from groundctl.cli.options import ENDS, SEED, SPEC, TIME, verb
+from groundctl.cli.output import print_json, print_table, say, showing_progress
+from groundctl.cli.packets import HOP_COLUMNS, hop_rows
+from groundctl.study import summary
+
+PLUGIN = click.option(
+    "--plugin", multiple=True, metavar="FILE_OR_MODULE", help="Load your own policies; repeatable."
+)
+ROUTE_KEYS = "path", "hops", "length_km", "time_s", "algorithm", "outcome", "reason", "detail"
+
+
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    return {key: it for key, it in options.items() if it is not None}
+
+
+@verb(
+    """
+    groundctl route starlink 0,0 30,8 --algorithm dijkstra --time 600
+    groundctl route 70:300/20/5 0,13 5,2 --plot route.png
+    groundctl route starlink 0,0 30,8 --plugin mine.py --algorithm mine
+    """,
+    SPEC,
+    ENDS,
+    click.option(
+        "--algorithm",
+        "--policy",
+        metavar="A",
+        help="dijkstra, dijkstra-hops, dag-short, dag-long, coinflip, shortest, or a plug-in's "
+        "policy [discoroute].",
+    ),
+    TIME,
+    SEED,
+    PLUGIN,
+    click.option("--plot", metavar="FILE", help="Draw it on a map: .png, .pdf or .svg."),
+)
+def route(spec: str, src: str, dst: str, *, as_json: bool, **options: Any) -> int:
+    """Compute one route, offline. Exits 1 if a plug-in does not deliver."""
+    with redirect_stdout(sys.stderr):  # a plug-in may print
+        found = studying.route(spec, src, dst, **_given(options))
+    if as_json:
+        print_json({key: getattr(found, key) for key in (*ROUTE_KEYS, "fewest_hops")})
+    else:
+        print_table(HOP_COLUMNS, hop_rows(found.constellation, found.path, found.time_s))
+        line = f"{found.hops} hops, {found.length_km:,.1f} km at {found.time_s:.1f} s"
+        if not found.delivered:
+            say(f"dropped at {found.path[-1]} ({found.reason}) after {line}: {found.detail}")
+        elif found.hops > found.fewest_hops:
+            say(f"{line}, by {found.algorithm}; {found.fewest_hops} hops would do")
+        else:
+            say(f"{line}, by {found.algorithm}")
+    return 0 if found.delivered else 1
+
+
+@verb(
+    """
+    groundctl study starlink --out starlink
+    groundctl study 60:32000/200/40 --samples 2000 --scale-pairs 0 --out large
+    groundctl study kuiper --plugin mine.py --out mine
+    """,
+    SPEC,
+    click.option("--out", required=True, metavar="DIR", help="For the report, data and plots."),
+    click.option("--samples", type=int, metavar="N", help="Random pairs [every ordered pair]."),
+    TIME,
+    SEED,
+    PLUGIN,
+    click.option(
+        "--policy-pairs",
+        type=int,
+        metavar="N",
+        help="Run each policy hop by hop on N of the pairs [5,000; fewer on a large shell].",
+    ),
+    click.option(
+        "--timed-pairs",
+        type=int,
+        metavar="N",
+        help="Time N of the pairs; 0 skips it [1,000; fewer on a large shell].",
+    ),
+    click.option(
+        "--scale-pairs",
+        type=int,
+        metavar="N",
+        help="Time N pairs on each of the paper's four shells; 0 skips it [100].",
+    ),
+)
+def study(spec: str, *, out: str, as_json: bool, **options: Any) -> int:
+    """Repeat the paper's evaluation on any shell, offline."""
+    with showing_progress() as progress, redirect_stdout(sys.stderr):  # a plug-in may print
+        found = studying.study(spec, out, progress=progress, **_given(options))
+    if as_json:
+        print_json(found.to_json())
+        return 0
+    say(summary.scope(found))
+    for table in (summary.headline(found), summary.lengths(found.excess_percent)):
+        say()
+        print_table([name.upper() for name in table.columns], table.rows)
+    for line in ("", *summary.caveats(found), f"report: {os.path.join(out, 'report.md')}"):
+        say(line)
+    return 0
+
+
+VERBS = [route, study]

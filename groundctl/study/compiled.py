@@ -1,0 +1,65 @@
+"""Dijkstra and DijkstraHops by SciPy: from many sources at once, and as a baseline for run time."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from agent.geometry import LINKS, Constellation
+from groundctl.model.grid import grid_of
+from groundctl.model.traces import Floats, Ints
+
+
+class Graph:
+    """A shell's links at one instant. Satellites are indices."""
+
+    def __init__(self, shell: Constellation, time_s: float) -> None:
+        self._shell = shell
+        sats = [shell.sat(index) for index in range(shell.size)]
+        km = np.array([[shell.link_km(sat, link, time_s) for sat in sats] for link in LINKS])
+        ends = np.arange(shell.size) * shell.size + grid_of(shell).neighbours
+        # In a ring of one or two, links share their ends, and SciPy would add their lengths.
+        distinct, first = np.unique(ends, return_index=True)
+        self._ends = tuple(it.astype(np.int32) for it in np.divmod(distinct, shell.size))
+        self._km = km.ravel()[first]
+        self._by_length = self._weighted(0.0)
+        # Longer than any route with the fewest hops, so that a hop outweighs every length.
+        self._toll_km = (shell.planes + shell.slots) * float(km.max()) + 1
+
+    def _weighted(self, toll_km: float) -> csr_array:
+        entries, shape = (self._km + toll_km, self._ends), (self._shell.size,) * 2
+        return csr_array(entries, shape)  # type: ignore[no-untyped-call]
+
+    @cached_property
+    def _by_hops_then_length(self) -> csr_array:
+        return self._weighted(self._toll_km)
+
+    def tree(self, src: int) -> Ints:
+        """Each satellite's predecessor on its shortest route from the source."""
+        return np.asarray(dijkstra(self._by_length, indices=src, return_predecessors=True)[1])
+
+    def path(self, src: int, dst: int) -> list[int]:
+        """SciPy cannot stop at the destination: this searches the whole shell."""
+        previous, path = self.tree(src), [dst]
+        while path[-1] != src:
+            path.append(int(previous[path[-1]]))
+        return path[::-1]
+
+    def dijkstra(self, src: Ints, dst: Ints) -> tuple[Floats, Ints]:
+        """The length and the hops of each shortest route."""
+        sources, row = np.unique(src, return_inverse=True)
+        km, previous = dijkstra(self._by_length, indices=sources, return_predecessors=True)
+        hops, at, under_way = np.zeros_like(src), dst, np.arange(len(src))
+        while (going := at != src[under_way]).any():
+            under_way = under_way[going]
+            hops[under_way] += 1
+            at = previous[row[under_way], at[going]]
+        return km[row, dst], hops
+
+    def dijkstra_hops(self, src: Ints, dst: Ints) -> Floats:
+        """The length of each shortest route among those with the fewest hops."""
+        sources, row = np.unique(src, return_inverse=True)
+        tolled = dijkstra(self._by_hops_then_length, indices=sources)[row, dst]
+        hops = grid_of(self._shell).fewest_hops(src, dst)
+        return np.asarray(tolled - hops * self._toll_km)

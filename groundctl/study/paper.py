@@ -1,0 +1,73 @@
+"""What Stock, Fraire and Hermanns (2022) report for Starlink, to set beside a study's results."""
+
+from typing import NamedTuple
+
+from agent.geometry import Constellation
+from groundctl.study.results import Study
+
+STARLINK = Constellation(53, 72, 22, 39)
+CITATION = (
+    'G. Stock, J. A. Fraire and H. Hermanns, "Distributed On-Demand Routing for LEO '
+    'Mega-Constellations: A Starlink Case Study" (ASMS/SPSC 2022)'
+)
+
+
+class Result(NamedTuple):
+    """`printed` is the paper's figure for Starlink, with as many digits as it gives."""
+
+    what: str
+    value: float
+    decimals: int
+    printed: str | None = None
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the value rounds to the paper's."""
+        if self.printed is None:
+            return False
+        return round(self.value, len(self.printed.partition(".")[2])) == float(self.printed)
+
+
+def _speed_ups(study: Study) -> list[Result]:
+    if not (times := study.run_time_us):
+        return []
+    return [
+        Result(f"speed-up of {fast} over {slow}", times[slow].mean / times[fast].mean, 1, printed)
+        for fast, slow, printed in [
+            ("dag-short", "dijkstra", "22"),
+            ("discoroute", "dijkstra", "158"),
+            ("discoroute", "dag-short", "7"),
+        ]
+    ]
+
+
+def results(study: Study) -> list[Result]:
+    """The headline figures. Only on Starlink do they carry the paper's."""
+    is_starlink, dijkstra = study.constellation == str(STARLINK), study.excess_percent["dijkstra"]
+    chen, by_hops = study.chen_too_high_by_hops_percent, {1: "1.26", 3: "1.01", 5: "0.44"}
+    rows = [
+        Result("fewest hops, mean", study.mean_hops, 4),
+        Result("fewest hops, largest", study.max_hops, 0),
+        Result("rectangles tie for the fewest hops, % of pairs", study.tied_rectangles_percent, 2),
+        Result(
+            "Chen et al. count too many hops, % of pairs", study.chen_too_high_percent, 3, "2.7"
+        ),
+        *(
+            Result(f"... {hops} too many", chen.get(hops, 0.0), 3, by_hops.get(hops))
+            for hops in (by_hops if is_starlink else ())
+        ),
+        Result("dijkstra takes extra hops, % of pairs", study.dijkstra_extra_hop_percent, 3, "1"),
+        Result("... most extra hops", study.dijkstra_most_extra_hops, 0, "1"),
+        Result("... pairs where Chen et al. err too", study.extra_hop_and_chen_too_high, 0, "0"),
+        Result("... most that they save, km", study.extra_hop_max_km, 2, "1284"),
+        Result("... most that doing without costs, %", study.extra_hop_max_percent, 3, "2"),
+        Result("dijkstra over dag-short, mean %", dijkstra.mean, 3, "-0.02"),
+        Result(
+            "... if dag-short tries only the first rectangle",
+            study.dijkstra_over_first_rectangle_percent,
+            3,
+            "-0.02",
+        ),
+        *_speed_ups(study),
+    ]
+    return rows if is_starlink else [row._replace(printed=None) for row in rows]

@@ -1,0 +1,128 @@
+"""A study as one Markdown page, beside its figures."""
+
+import platform
+from collections.abc import Iterator
+from itertools import pairwise
+
+from groundctl.study import paper
+from groundctl.study.results import Study
+from groundctl.study.sample import COMPILED
+from groundctl.study.summary import Table, caveats, headline, lengths, number, scope
+
+
+def _table(table: Table) -> str:
+    names = [name.lstrip(">") for name in table.columns]
+    rules = ["--:" if name[:1] == ">" else "---" for name in table.columns]
+    return "\n".join(f"| {' | '.join(row)} |" for row in (names, rules, *table.rows))
+
+
+def _figure(stem: str, title: str) -> str:
+    return f"![{title}]({stem}.png)\n\n[PDF]({stem}.pdf), [data]({stem}.csv)"
+
+
+def _against_the_paper(study: Study) -> Iterator[str]:
+    if not (compared := [it for it in paper.results(study) if it.printed]):
+        yield f"The paper gives its figures for {paper.STARLINK} only, so none stands beside these."
+        return
+    agreeing = sum(it.agrees for it in compared)
+    yield (
+        "A figure agrees if it rounds to the one that the paper prints: "
+        f"{agreeing} do, and {len(compared) - agreeing} differ."
+    )
+    if not study.all_pairs:
+        yield "The paper took all pairs. A sample's shares are estimates, and it may miss extremes."
+    if study.time_s:
+        yield "Lengths change with time, and the paper does not say which instant it took."
+    yield (
+        "Where rectangles tie, dag-short here searches each of them. Searching only the first "
+        "makes a longer baseline, and so a larger gain for dijkstra. The paper does not say which "
+        "it did, so the table has both."
+    )
+    if study.run_time_us:
+        yield "The paper timed Rust on another machine, so speed-ups are not expected to match."
+
+
+def _lengths(study: Study) -> Iterator[str]:
+    yield "## Route length"
+    yield (
+        "Each route's length over that of the shortest route with the fewest hops. A route is "
+        "optimal if it has the fewest hops and that length, to a millimetre."
+    )
+    yield _table(lengths(study.excess_percent))
+    yield from caveats(study)
+    yield _figure("route-length", "Route length")
+    yield "### The on-board policies on one sample"
+    yield (
+        "The same pairs under each policy, hop by hop through the agents' own code. "
+        "[policies.csv](policies.csv) lists every route."
+    )
+    yield _table(lengths(study.sample_excess_percent))
+    yield "### The cost of doing without the extra hop"
+    yield _figure("extra-hop", "The cost of doing without the extra hop")
+
+
+def _run_time(study: Study) -> Iterator[str]:
+    yield "## Run time"
+    if not (times := study.run_time_us):
+        yield "No pairs were timed."
+        return
+    yield (
+        f"One whole route, once for each of {times[COMPILED].pairs:,} of the pairs, in Python "
+        f"{platform.python_version()} on {platform.machine()}. A policy's time covers all its "
+        f"hops, and a plug-in's includes its guard. {COMPILED} is compiled and is given a ready "
+        "graph, but searches the whole shell; the others work out links as they go. Times are "
+        "by the wall clock, so on a busy machine the worst ones are waits for the processor."
+    )
+    rows = [
+        [
+            name,
+            *(number(us, 1) for us in (it.mean, it.median, it.max)),
+            number(it.mean / times[COMPILED].mean, 2),
+        ]
+        for name, it in times.items()
+    ]
+    yield _table(Table(["algorithm", ">mean µs", ">median µs", ">worst µs", ">over SciPy"], rows))
+    yield _figure("run-time", "Run time")
+
+
+def _scalability(study: Study) -> Iterator[str]:
+    yield "## Scalability"
+    if not (shells := list(study.scalability_us.values())):
+        yield "This part was skipped."
+        return
+    yield (
+        f"Mean microseconds a route over {shells[0][COMPILED].pairs:,} random pairs of each of the "
+        "paper's four shells, where the paper took 100,000. In brackets is the growth from the "
+        "shell before, which has a quarter of the satellites."
+    )
+    rows = []
+    for name in shells[0]:
+        means = [shell[name].mean for shell in shells]
+        growth = ["", *(f" ({b / a:.1f}x)" for a, b in pairwise(means))]
+        rows.append([name, *(number(us) + it for us, it in zip(means, growth, strict=True))])
+    yield _table(Table(["algorithm", *(f">{shell}" for shell in study.scalability_us)], rows))
+    yield _figure("scalability", "Scalability")
+
+
+def _geometry(study: Study) -> Iterator[str]:
+    km = study.link_km
+    yield "## Links and routes"
+    yield (
+        f"An intra-plane link is {km.intra_plane:,.2f} km long. The inter-plane links range from "
+        f"{km.inter_plane_min:,.2f} to {km.inter_plane_max:,.2f} km at this instant."
+    )
+    yield _figure("link-length", "Link length against phase")
+    yield _figure("ground-tracks", "Ground tracks, with a route of each case of DisCoRoute")
+
+
+def markdown(study: Study) -> str:
+    blocks = [
+        f"# Study of {study.constellation}",
+        f"{scope(study)}, seed {study.seed}. It repeats the evaluation of {paper.CITATION}. "
+        "[study.json](study.json) has every figure, and [hops.csv](hops.csv) the pairs by hops.",
+        "## Results",
+        _table(headline(study)),
+    ]
+    for section in (_against_the_paper, _lengths, _run_time, _scalability, _geometry):
+        blocks += section(study)
+    return "\n\n".join(blocks) + "\n"

@@ -1,0 +1,89 @@
+"""One route with nothing running: by a centralised algorithm, or by the agents' own code."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from agent.geometry import Constellation, Sat
+from agent.packet import Fate, Header, hop_limit
+from agent.routing.hops import min_hop_count
+from agent.routing.policy import Here, Policy, PolicyError, launch, steer
+from groundctl.model.traces import Outcome, outcome_of, path_length_km, reason_of
+from groundctl.study.algorithms import CENTRALISED, Search
+
+Algorithm = Search | Policy
+
+
+class Journey(NamedTuple):
+    """What is asked for. `coin` is what the header's memo starts as."""
+
+    shell: Constellation
+    src: Sat
+    dst: Sat
+    time_s: float
+    coin: int = 0
+
+
+@dataclass(frozen=True)
+class Route:
+    """A route, with every satellite where it is at `time_s`.
+
+    If a policy failed, `path` ends where it did, `reason` is the one that an agent would report,
+    and `detail` says more.
+    """
+
+    constellation: Constellation
+    src: Sat
+    dst: Sat
+    time_s: float
+    algorithm: str
+    path: list[Sat]
+    outcome: Outcome = Outcome.DELIVERED
+    reason: str | None = None
+    detail: str | None = None
+
+    @property
+    def delivered(self) -> bool:
+        return self.outcome is Outcome.DELIVERED
+
+    @property
+    def hops(self) -> int:
+        return len(self.path) - 1
+
+    @property
+    def fewest_hops(self) -> int:
+        return min_hop_count(self.constellation, self.src, self.dst)
+
+    @property
+    def length_km(self) -> float:
+        return path_length_km(self.constellation, self.path, self.time_s)
+
+
+def by_name(policies: Sequence[Policy]) -> dict[str, Algorithm]:
+    return {**CENTRALISED, **{policy.name: policy for policy in policies}}
+
+
+def _fly(policy: Policy, journey: Journey, path: list[Sat]) -> None:
+    """Extend the path hop by hop. Only the header passes from one satellite to the next."""
+    shell, sat, dst, time_s, coin = journey
+    header, limit = Header(shell.index(dst), 0, 0, coin, ()), hop_limit(shell)
+    if sat != dst:
+        launch(policy, Here(shell, sat, time_s), header)
+    while sat != dst:
+        if len(path) > limit:
+            raise PolicyError(Fate.HOP_LIMIT, f"{policy.name} wandered until the hop limit")
+        sat = shell.neighbour(sat, steer(policy, Here(shell, sat, time_s), header))
+        path.append(sat)
+
+
+def find_route(name: str, algorithm: Algorithm, journey: Journey) -> Route:
+    asked = journey[:4]
+    if not isinstance(algorithm, Policy):
+        return Route(*asked, name, algorithm(*asked))
+    path = [journey.src]
+    try:
+        _fly(algorithm, journey, path)
+    except PolicyError as error:
+        detail = str(error).encode(errors="replace").decode()  # a user's text must survive JSON
+        return Route(*asked, name, path, outcome_of(error.fate), reason_of(error.fate), detail)
+    return Route(*asked, name, path)

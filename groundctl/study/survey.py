@@ -1,0 +1,125 @@
+"""Hop counts and route lengths over many pairs, by the vectorised forms."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from agent.geometry import Constellation
+from groundctl.model.patterns import AllPairs, Pattern
+from groundctl.model.randomness import packet_seeds
+from groundctl.model.traces import Floats, Ints
+from groundctl.study.batch import Batch, Ticks
+from groundctl.study.compiled import Graph
+from groundctl.study.results import Excess
+from groundctl.study.routes import Route
+from groundctl.study.spread import Spread, percent
+
+BATCH_CELLS = 50_000  # pairs, and sources times satellites: small enough to stay in the cache
+SAME_KM = 1e-6  # lengths this near are equal
+COINCIDENT_KM = 1.0  # where orbits meet, a route has no length to take a percentage of
+VECTORISED = "dijkstra", "dijkstra-hops", "dag-short", "dag-long", "discoroute", "coinflip"
+
+
+def batches(shell: Constellation, pattern: Pattern) -> Iterator[Ints]:
+    """Every position of the pattern once, with each source's together: one search serves them."""
+    sources = max(1, BATCH_CELLS // shell.size)
+    firsts = np.arange(0, shell.size, sources)
+    if isinstance(pattern, AllPairs):
+        turns = np.arange(shell.size - 1)[:, None] * shell.size
+        groups = ((turns + np.arange(shell.size)[it : it + sources]).ravel() for it in firsts)
+    else:
+        src = pattern.pairs(np.arange(pattern.packets))[0]
+        order = np.argsort(src)
+        groups = (it for it in np.split(order, np.searchsorted(src[order], firsts[1:])))
+    for group in groups:
+        for begin in range(0, len(group), BATCH_CELLS):
+            yield group[begin : begin + BATCH_CELLS]
+
+
+def excess_percent(km: Floats, best_km: Floats) -> Floats:
+    apart = best_km >= COINCIDENT_KM
+    over_km = (km - best_km)[apart]
+    return np.asarray(100 * np.where(abs(over_km) > SAME_KM, over_km, 0.0) / best_km[apart])
+
+
+class Tally:
+    """One algorithm's routes, against the shortest hop-minimal ones."""
+
+    def __init__(self) -> None:
+        self.spread = Spread()
+        self._delivered = self._optimal = self._not_minimal = 0
+        self._failed: Counter[str] = Counter()
+        self._first_failure: str | None = None
+
+    def add(self, km: Floats, best_km: Floats, extra_hops: Ints | int = 0) -> None:
+        self.spread.add(excess_percent(km, best_km))
+        self._delivered += len(km)
+        self._optimal += int(((km <= best_km + SAME_KM) & (extra_hops == 0)).sum())
+        self._not_minimal += int(np.count_nonzero(extra_hops))
+
+    def fail(self, route: Route) -> None:
+        self._failed[str(route.reason)] += 1
+        self._first_failure = self._first_failure or f"{route.src} to {route.dst}: {route.detail}"
+
+    def result(self) -> Excess:
+        pairs = self._delivered + self._failed.total()
+        return Excess(
+            mean=self.spread.mean,
+            max=self.spread.most,
+            min=self.spread.least,
+            optimal_percent=percent(self._optimal, pairs),
+            pairs=pairs,
+            not_minimal=self._not_minimal,
+            failed=self._failed.total(),
+            failure_reasons=dict(self._failed),
+            first_failure=self._first_failure,
+        )
+
+
+def _count(counter: Counter[int], values: Ints) -> None:
+    counts: Sequence[int] = np.bincount(values).tolist()
+    counter.update({value: count for value, count in enumerate(counts) if count})
+
+
+class Survey:
+    def __init__(self, shell: Constellation, time_s: float, seed: int) -> None:
+        self.ticks, self.graph, self._seed = Ticks(shell, time_s), Graph(shell, time_s), seed
+        self.tallies = {name: Tally() for name in VECTORISED}
+        self.hops: Counter[int] = Counter()
+        self.chen_extra_hops: Counter[int] = Counter()
+        self.dijkstra_extra_hops: Counter[int] = Counter()
+        self.extra_hop_cost, self.dijkstra_over_first_rectangle = Spread(), Spread()
+        self.tied = self.coincident = self.extra_hop_and_chen_too_high = 0
+        self.extra_hop_max_km = 0.0
+
+    def add(self, pattern: Pattern, positions: Ints) -> None:
+        src, dst = pattern.pairs(positions)
+        batch = Batch(self.ticks, src, dst)
+        by_rectangle_km = batch.dag_km(1)
+        best_km = np.nanmin(by_rectangle_km, axis=0)
+        dijkstra_km, dijkstra_hops = self.graph.dijkstra(src, dst)
+        # An extra hop that saves nothing is only how the search broke a tie.
+        saves = dijkstra_km < best_km - SAME_KM
+        extra_hops = saves * (dijkstra_hops - batch.fewest_hops)
+        chen_extra_hops = batch.chen_hop_count() - batch.fewest_hops
+
+        self.tallies["dijkstra"].add(dijkstra_km, best_km, extra_hops)
+        self.tallies["dijkstra-hops"].add(self.graph.dijkstra_hops(src, dst), best_km)
+        self.tallies["dag-short"].add(best_km, best_km)
+        self.tallies["dag-long"].add(np.nanmax(batch.dag_km(-1), axis=0), best_km)
+        self.tallies["discoroute"].add(batch.discoroute_km(), best_km)
+        coins = packet_seeds(self._seed, positions)
+        self.tallies["coinflip"].add(batch.coinflip_km(coins), best_km)
+
+        _count(self.hops, batch.fewest_hops)
+        _count(self.chen_extra_hops, chen_extra_hops)
+        _count(self.dijkstra_extra_hops, extra_hops)
+        self.tied += int((batch.minimal.sum(axis=0) > 1).sum())
+        self.coincident += int((best_km < COINCIDENT_KM).sum())
+        self.extra_hop_and_chen_too_high += int((saves & (chen_extra_hops > 0)).sum())
+        self.extra_hop_cost.add(excess_percent(best_km[saves], dijkstra_km[saves]))
+        saved_km = (best_km - dijkstra_km)[saves]
+        self.extra_hop_max_km = float(saved_km.max(initial=self.extra_hop_max_km))
+        first_km = by_rectangle_km[batch.first]
+        self.dijkstra_over_first_rectangle.add(excess_percent(dijkstra_km, first_km))
