@@ -17,8 +17,8 @@ def _case(route: Route) -> str:
     return CASES[len(set(map(is_ascending, phases))) - 1]
 
 
-def _clarity(route: Route) -> tuple[int, bool, int, int]:
-    """Three legs, clear of the map's edge, none of them too short to see, and no more hops."""
+def _clarity(route: Route) -> tuple[int, bool, bool, int, int]:
+    """Three legs, clear of the map's edge, not doubling back, long enough to see and no longer."""
     shell = route.constellation
     axes = (here.plane == there.plane for here, there in pairwise(route.path))
     legs = [len(list(hops)) for _, hops in groupby(axes)]
@@ -27,7 +27,8 @@ def _clarity(route: Route) -> tuple[int, bool, int, int]:
         abs(east - west) < 180 for west, east in pairwise(longitudes)
     )
     visible = max(3, (shell.planes + shell.slots) // 30)
-    return len(legs), inside, min(*legs, visible), -route.hops
+    one_way = longitudes in (sorted(longitudes), sorted(longitudes, reverse=True))
+    return len(legs), inside, one_way, min(*legs, visible), -route.hops
 
 
 def one_of_each_case(shell: Constellation, time_s: float, seed: int) -> dict[str, Route]:
