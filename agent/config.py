@@ -4,6 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from agent.control import PERFECT, Conditions
 from agent.geometry import Sat
 from agent.plugins import Plugin
 from agent.satellite import Constants
@@ -17,6 +18,8 @@ class Wiring(Struct, frozen=True):
     sat: Sat
     listen: tuple[str, ...]
     neighbours: tuple[str, str, str, str]
+    conditions: Conditions = PERFECT
+    rejoining: bool = False  # a run that is under way, where a neighbour may be dead
 
 
 class LinkKeys(Struct, frozen=True):

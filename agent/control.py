@@ -31,6 +31,17 @@ class Injection(Struct, array_like=True, gc=False):
     kind: Kind
     seed: U32
     payload: Payload
+    no_detour: bool = False
+
+
+class Condition(Struct, array_like=True, frozen=True):
+    """What the user has done to one link."""
+
+    cut: bool = False
+
+
+Conditions = tuple[Condition, Condition, Condition, Condition]
+PERFECT: Conditions = (Condition(),) * 4
 
 
 class Message(Struct, array_like=True, tag=str.lower):
@@ -45,6 +56,10 @@ class Query(Message):
     """Asks for a Status. Commands are obeyed in order, so the answer also confirms earlier ones."""
 
     token: U63
+
+
+class Configure(Message):
+    conditions: Conditions
 
 
 class Hello(Message):
@@ -78,7 +93,7 @@ class Log(Message):
     text: Text
 
 
-Command = Inject | Query
+Command = Inject | Query | Configure
 Event = Hello | Links | Reports | Status | Log
 
 

@@ -13,6 +13,7 @@ EARTH_ROTATION_RAD_S = 7.292115e-5
 EARTH_GM_KM3_S2 = 398600.4418
 
 MAX_RING = 2048  # planes, and satellites in a plane
+MAX_SATELLITES = 1 << 18
 MIN_ALTITUDE_KM, MAX_ALTITUDE_KM = 100, 400_000
 MAX_TIME_S, MAX_SPEED = 1e10, 1e6
 
@@ -73,6 +74,8 @@ class Constellation:
             problem = f"altitude {self.altitude_km:g} km is outside {limits} km"
         elif not (1 <= self.planes <= MAX_RING and 1 <= self.slots <= MAX_RING):
             problem = f"planes and satellites in a plane are each limited to 1..{MAX_RING}"
+        elif self.size > MAX_SATELLITES:
+            problem = f"a shell is limited to {MAX_SATELLITES:,} satellites"
         elif not 0 <= self.phasing < self.planes:
             problem = f"phasing F = {self.phasing} is outside 0..{self.planes - 1} (0..P-1)"
         else:

@@ -50,6 +50,8 @@ class Fate(IntEnum):
     SOURCE_DEAD = 5
     POLICY_ERROR = 6
     NO_LINK = 7
+    UNREACHABLE = 8
+    DEAD_LINK_LIMIT = 9
 
 
 class Header(Struct, array_like=True, gc=False):
@@ -76,6 +78,7 @@ class Packet(Header, array_like=True, gc=False, forbid_unknown_fields=True):
     trace: Annotated[bytes, Meta(max_length=STAMP.size * MAX_HOPS)]
     payload: Payload
     dead_links: Annotated[tuple[U32, ...], Meta(max_length=MAX_DEAD_LINKS)] = ()
+    no_detour: bool = False
 
 
 class Frame(Struct, array_like=True, gc=False, forbid_unknown_fields=True):

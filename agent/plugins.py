@@ -1,7 +1,6 @@
 """Loads users' own policies. Only a command line or a join file can ask for one, never a packet."""
 
 import importlib
-import importlib.util
 import inspect
 import os
 import re
@@ -21,6 +20,9 @@ from agent.routing.policy import Policy
 
 MAX_POLICIES = 256  # a header names one in a byte
 OFFLINE_NAMES = "dijkstra", "dijkstra-hops", "dag-short", "dag-long"
+
+
+Sources = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
 class Plugin(Struct, frozen=True):
@@ -83,8 +85,9 @@ def _load(plugin: Plugin) -> tuple[Plugin, list[Policy]]:
     return Plugin(plugin.source, folder, checksum), policies
 
 
-def named(sources: Iterable[str | os.PathLike[str]]) -> list[Plugin]:
+def named(given: Sources) -> list[Plugin]:
     """The plug-ins that a user gave as FILE_OR_MODULE."""
+    sources = [given] if isinstance(given, str | os.PathLike) else given
     texts = (os.path.abspath(it) if _is_file(str(it)) else str(it) for it in sources)
     return [Plugin(text) for text in dict.fromkeys(texts)]
 

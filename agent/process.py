@@ -12,7 +12,7 @@ import uvloop
 import zmq
 
 from agent.config import Settings, Wiring
-from agent.control import Event, FromAgent, Hello, read_command
+from agent.control import Configure, Event, FromAgent, Hello, read_command
 from agent.curve import Doorkeeper, is_tcp, prepare_tcp
 from agent.geometry import LINKS, Link
 from agent.links import Inbox, Loop, Outlet, open_socket
@@ -28,6 +28,9 @@ class Agent:
     def __init__(self, process: "Process", wiring: Wiring) -> None:
         self._process, self.wiring = process, wiring
         self.core = Satellite(process.settings.constants, wiring.sat, process.policies)
+        self.core.obey(Configure(wiring.conditions), monotonic_ns())
+        if wiring.rejoining:
+            self.core.rejoin(monotonic_ns())
         self._loop = process.loop
         self._timer: asyncio.TimerHandle | None = None
         self._timer_ns = NEVER
@@ -107,6 +110,7 @@ class Process:
         agent = Agent(self, wiring)
         self.agents[agent.core.index] = agent
         self.tell(agent.core.index, Hello(os.getpid()))
+        agent.flush()
 
     def guard_doors(self) -> None:
         if self.settings.keys and not self._doorkeeper:

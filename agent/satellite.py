@@ -3,12 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from agent.control import Command, Event, Inject, Injection, Links, LinkState, Query, Status
+from agent.control import (
+    PERFECT,
+    Command,
+    Configure,
+    Event,
+    Inject,
+    Injection,
+    Links,
+    LinkState,
+    Query,
+    Status,
+)
 from agent.geometry import LINKS, Clock, Constellation, Link, Sat
 from agent.packet import STAMP, Fate, Frame, FrameError, Kind, Packet, hop_limit, read_frame
 from agent.port import MAX_BUSY_NS, NEVER, SECOND_NS, Port
 from agent.reporter import Reporter
 from agent.routing import BUILT_IN
+from agent.routing.detour import detour, note_dead
 from agent.routing.policy import Here, Policy, PolicyError, launch, steer
 
 _USABLE = (LinkState.UP, LinkState.STARTING)
@@ -37,6 +49,7 @@ class Satellite:
         self.reporter = Reporter()
         self._here = Here(constants.constellation, sat, 0.0)
         self._states = [LinkState.STARTING] * 4
+        self._conditions = PERFECT
         self._announced = False
         self._full_trace_bytes = STAMP.size * hop_limit(constants.constellation)
         self._busy_until_ns = self._now_ns = 0
@@ -68,6 +81,16 @@ class Satellite:
                 self._admit(packets)
             case Query(token):
                 self.reporter.events.append(self._status(token))
+            case Configure(conditions):
+                self._conditions = conditions
+                self._close_dead_links()
+
+    def rejoin(self, now_ns: int) -> None:
+        """In a run that is under way, no packet waits for a neighbour that has not answered."""
+        self._set_time(now_ns)
+        for port in self.ports:
+            port.state = LinkState.GONE
+        self._review_links()
 
     def set_connected(self, link: Link, connected: bool, now_ns: int) -> None:
         self._set_time(now_ns)
@@ -111,6 +134,7 @@ class Satellite:
             packet = Packet(
                 *header, new.policy, new.kind, new.id, self.index, time_s, stamp, new.payload
             )
+            packet.no_detour = new.no_detour
             if new.destination < self._here.constellation.size and new.policy < len(self.policies):
                 self._originate(packet)
             else:
@@ -159,6 +183,9 @@ class Satellite:
         if len(packet.trace) > self._full_trace_bytes:
             self.reporter.end(packet, Fate.HOP_LIMIT)
             return
+        if packet.dead_links:  # back with its policy, it would meet the same links again
+            self._detour(packet)
+            return
         here = self._here
         try:
             link = steer(self.policies[packet.policy], here, packet)
@@ -171,7 +198,20 @@ class Satellite:
             self._divert(packet, link)
 
     def _divert(self, packet: Packet, dead: Link) -> None:
-        self.reporter.end(packet, Fate.LINK_DOWN)
+        if packet.no_detour:
+            self.reporter.end(packet, Fate.LINK_DOWN)
+        elif note_dead(self._here, packet, dead):
+            self._detour(packet)
+        else:
+            self.reporter.end(packet, Fate.DEAD_LINK_LIMIT)
+
+    def _detour(self, packet: Packet) -> None:
+        if max(packet.dead_links) >= 2 * self._here.constellation.size:
+            self._reject(packet)
+        elif isinstance(way := detour(self._here, packet), Link):
+            self.ports[way].fresh.append(packet)
+        else:
+            self.reporter.end(packet, way)
 
     def _arrive(self, packet: Packet) -> None:
         if packet.kind is Kind.ECHO_REQUEST:
@@ -204,7 +244,11 @@ class Satellite:
         self._announced |= LinkState.STARTING not in states or not set(states) <= set(_USABLE)
         if self._announced:
             self.reporter.events.append(Links(self._now_ns, (one, two, three, four)))
-        self._here.link_up = tuple(state in _USABLE for state in states)
+        self._close_dead_links()
+
+    def _close_dead_links(self) -> None:
+        links = zip(self.ports, self._conditions, strict=True)
+        self._here.link_up = tuple(port.state in _USABLE and not it.cut for port, it in links)
         for port in self.ports:
             if not self._here.link_up[port.link]:
                 for packet in port.take_all():

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 __all__ = [  # noqa: F405
     "AgentInfo",
+    "Damage",
     "Echo",
     "HostInfo",
     "LogLine",
@@ -23,16 +24,11 @@ __all__ = [  # noqa: F405
     "attach",
     "check",
     "down",
+    "evaluate",
     "route",
     "start",
-    "study",
     "up",
 ]
-
-# `study` is the function, though a package has that name too. Python binds a package to its parent
-# only when it first loads, so load it now and take the name back.
-import_module("groundctl.study")
-globals().pop("study", None)
 
 
 def __getattr__(name: str) -> object:

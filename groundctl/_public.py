@@ -1,13 +1,14 @@
 """Where the names of `groundctl.__all__` come from."""
 
+from groundctl.api.damage import Damage as Damage
 from groundctl.api.lifecycle import attach as attach
 from groundctl.api.lifecycle import down as down
 from groundctl.api.lifecycle import start as start
 from groundctl.api.lifecycle import up as up
 from groundctl.api.network import Echo as Echo
 from groundctl.api.network import Network as Network
+from groundctl.api.studying import evaluate as evaluate
 from groundctl.api.studying import route as route
-from groundctl.api.studying import study as study
 from groundctl.fleet.messages import AgentInfo as AgentInfo
 from groundctl.fleet.messages import HostInfo as HostInfo
 from groundctl.fleet.messages import LogLine as LogLine

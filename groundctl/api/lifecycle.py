@@ -1,8 +1,7 @@
 """Starting a constellation, attaching to one, and stopping it."""
 
-import os
 import secrets
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from time import monotonic
@@ -39,7 +38,8 @@ class StartOptions(TypedDict, total=False):
     listen: str
     join_timeout_s: float
     ground_timeout_s: float
-    plugin: FileName | Sequence[FileName]
+    no_detour: bool
+    plugin: plugins.Sources
 
 
 @dataclass(frozen=True)
@@ -99,11 +99,20 @@ def _plan(spec: Spec, options: StartOptions, foreground: bool) -> Plan:
     hosting = _hosting(shell, options)
     if not hosting and (short := shortage(shell)):
         raise WalkernetError(f"{shell} does not fit here: {short}")
-    asked = options.get("plugin", ())
-    sources = [asked] if isinstance(asked, str | os.PathLike) else asked
-    found, policies = plugins.load(plugins.named(sources))
+    found, policies = plugins.load(plugins.named(options.get("plugin", ())))
     names = [policy.name for policy in policies]
-    return Plan(name, shell, clock, foreground, broker, patience_s, hosting, tuple(found), names)
+    return Plan(
+        name=name,
+        constellation=shell,
+        clock=clock,
+        foreground=foreground,
+        broker=broker,
+        ground_timeout_s=patience_s,
+        hosting=hosting,
+        plugins=tuple(found),
+        policies=names,
+        no_detour=options.get("no_detour", False),
+    )
 
 
 @asynccontextmanager

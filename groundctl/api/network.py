@@ -11,6 +11,7 @@ import numpy as np
 from agent.geometry import Constellation
 from agent.packet import Kind
 from groundctl.api import verification
+from groundctl.api.damage import Damage, damage_of, draw_links, link_between
 from groundctl.api.workload import (
     DEFAULT_POLICY,
     DEFAULT_TIMEOUT_S,
@@ -35,6 +36,7 @@ from groundctl.traffic.exchange import Exchange
 from groundctl.traffic.flow import Flow, Sending
 from groundctl.verify.verdict import Verdict
 
+ORDER_TIMEOUT_S = 120
 PING_SIZE = 56
 PING_TIMEOUT_S = 5.0
 
@@ -84,6 +86,36 @@ class Network:
         wanted = None if sat is None else to_sat(self.constellation, sat)
         return (await self._session.ask(m.AskLog(wanted), m.LogLines)).lines
 
+    async def damage(self) -> Damage:
+        """The links that are down and the satellites that are dead."""
+        await self._session.catch_up()
+        return damage_of(self.constellation, self._session.faults)
+
+    async def cut(self, one: SatLike, other: SatLike) -> None:
+        """Take a link down. Like every order, this returns once it is in force."""
+        await self._order(m.Cut([link_between(self.constellation, one, other)]))
+
+    async def cut_random(self, fraction: float, seed: int = 0) -> None:
+        """Take this share of the links down, in place of the last random ones."""
+        await self._order(m.Cut(draw_links(self.constellation, fraction, seed), drawn=True))
+
+    async def mend(self, one: SatLike, other: SatLike) -> None:
+        await self._order(m.Mend([link_between(self.constellation, one, other)]))
+
+    async def reset_links(self) -> None:
+        """Undo all that was done to links. Dead satellites stay dead."""
+        await self._order(m.Mend(None))
+
+    async def kill(self, *sats: SatLike) -> None:
+        await self._order(m.Kill([to_index(self.constellation, sat) for sat in sats]))
+
+    async def revive(self, *sats: SatLike) -> None:
+        """Start new agents in place of dead or frozen ones."""
+        await self._order(m.Revive([to_index(self.constellation, sat) for sat in sats]))
+
+    async def _order(self, order: m.AnyBody) -> None:
+        await self._session.ask(order, m.Done, ORDER_TIMEOUT_S)
+
     async def send(
         self,
         src: SatLike,
@@ -93,9 +125,11 @@ class Network:
         policy: str = DEFAULT_POLICY,
         seed: int = 0,
         timeout_s: float = DEFAULT_TIMEOUT_S,
+        no_detour: bool = False,
     ) -> Trace:
         """Send one packet, and return its trace however it ended."""
-        return await self._send_one(src, dst, Sending(policy, bytes(payload), timeout_s, seed))
+        sending = Sending(policy, bytes(payload), timeout_s, seed, no_detour=no_detour)
+        return await self._send_one(src, dst, sending)
 
     async def ping(
         self,
@@ -106,9 +140,12 @@ class Network:
         policy: str = DEFAULT_POLICY,
         seed: int = 0,
         timeout_s: float = PING_TIMEOUT_S,
+        no_detour: bool = False,
     ) -> Echo:
         """One round trip, echoed by the destination's agent and timed by the source's."""
-        sending = Sending(policy, size, timeout_s, seed, kind=Kind.ECHO_REQUEST)
+        sending = Sending(
+            policy, size, timeout_s, seed, kind=Kind.ECHO_REQUEST, no_detour=no_detour
+        )
         trace = await self._send_one(src, dst, sending)
         answered = trace.delivered and trace.payload_intact and trace.dst in trace.path
         return Echo(trace, trace.stamps_ms[-1] if answered else None)

@@ -1,7 +1,6 @@
 """Routes and studies with nothing running. SciPy and matplotlib load only when they are needed."""
 
 import os
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -19,13 +18,11 @@ from groundctl.study import limits
 from groundctl.study.results import Study
 from groundctl.study.routes import Journey, Route, by_name, find_route
 
-Plugins = FileName | Iterable[FileName]
 PLOT_SUFFIXES = ".png", ".pdf", ".svg"
 
 
-def _policies(plugin: Plugins) -> tuple[Policy, ...]:
-    sources = [plugin] if isinstance(plugin, str | os.PathLike) else plugin
-    return plugins.load(plugins.named(sources))[1]
+def _policies(plugin: plugins.Sources) -> tuple[Policy, ...]:
+    return plugins.load(plugins.named(plugin))[1]
 
 
 def _instant(time_s: float) -> float:
@@ -50,7 +47,7 @@ def route(
     algorithm: str = DEFAULT_POLICY,
     time_s: float = 0.0,
     seed: int = 0,
-    plugin: Plugins = (),
+    plugin: plugins.Sources = (),
     plot: FileName | None = None,
 ) -> Route:
     """One route, however it ended. A policy takes the path that a real packet would."""
@@ -73,14 +70,14 @@ def route(
     return found
 
 
-def study(
+def evaluate(
     spec: Spec,
     out: FileName | None = None,
     *,
     samples: int | None = None,
     time_s: float = 0.0,
     seed: int = 0,
-    plugin: Plugins = (),
+    plugin: plugins.Sources = (),
     policy_pairs: int | None = None,
     timed_pairs: int | None = None,
     scale_pairs: int = limits.SCALE_PAIRS,

@@ -19,13 +19,20 @@ from groundctl.verify.verifier import Evidence, Finish, Verifier
 
 async def evidence_of(exchange: Exchange, workload: Workload) -> AsyncGenerator[Evidence, None]:
     """Send the same packets under each policy in turn, with ids that run on."""
-    packets = workload.pattern.packets
-    for turn, sending in enumerate(workload.sendings):
-        flow, began = Flow(exchange, workload.pattern, sending), monotonic()
-        async with aclosing(flow.run()) as endings:
-            async for ended in endings:
-                yield replace(ended, id=ended.id + turn * packets)  # type: ignore[arg-type]
-        yield Finish(sending.policy, monotonic() - began, flow.sent, packets - flow.sent)
+    packets, session = workload.pattern.packets, exchange.session
+    with session.watching_faults() as news:
+        for turn, sending in enumerate(workload.sendings):
+            flow, began = Flow(exchange, workload.pattern, sending), monotonic()
+            async with aclosing(flow.run()) as endings:
+                async for ended in endings:
+                    while news:
+                        yield news.popleft()
+                    yield replace(ended, id=ended.id + turn * packets)  # type: ignore[arg-type]
+            seconds = monotonic() - began
+            await session.catch_up()
+            while news:
+                yield news.popleft()
+            yield Finish(sending.policy, seconds, flow.sent, packets - flow.sent)
 
 
 async def verify(exchange: Exchange, workload: Workload, progress: OnProgress | None) -> Verdict:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypedDict
 
 import numpy as np
@@ -36,6 +36,7 @@ class TrafficOptions(TypedDict, total=False):
     size: int
     window: int
     timeout_s: float
+    no_detour: bool
 
 
 class VerifyOptions(TrafficOptions, total=False):
@@ -98,9 +99,8 @@ def prepare(shell: Constellation, policies: Sequence[str], options: VerifyOption
     timeout_s = require_timeout(options.get("timeout_s", DEFAULT_TIMEOUT_S))
     if (window := options.get("window")) is not None:
         within("window", window, 1, LARGEST_WINDOW)
-    sendings = [
-        Sending(require_policy(name, policies), size, timeout_s, seed, window) for name in names
-    ]
+    sending = Sending("", size, timeout_s, seed, window, no_detour=options.get("no_detour", False))
+    sendings = [replace(sending, policy=require_policy(name, policies)) for name in names]
     pattern = _pattern(shell, options, seed)
     traces, report = options.get("traces"), options.get("report")
     require_outputs({"--pairs": options.get("pairs")}, {"--traces": traces, "--report": report})

@@ -7,7 +7,7 @@ from typing import NoReturn
 import click
 
 from agent.errors import WalkernetError, unknown
-from groundctl.cli import fleet, packets, study, verdicts
+from groundctl.cli import faults, fleet, packets, study, verdicts
 from groundctl.cli.output import print_json, printable
 
 EXAMPLES = """\b
@@ -35,7 +35,7 @@ class Verbs(click.Group):
 
 @click.group(
     cls=Verbs,
-    commands=[*fleet.VERBS, *packets.VERBS, *verdicts.VERBS, *study.VERBS],
+    commands=[*fleet.VERBS, *packets.VERBS, *verdicts.VERBS, *faults.VERBS, *study.VERBS],
     epilog=EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

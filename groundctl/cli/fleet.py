@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from groundctl.api import hosting, lifecycle
-from groundctl.cli.options import NAME, SPEC, STARTING, given, verb
+from groundctl.cli.options import NAME, NO_DETOUR, SPEC, STARTING, given, verb
 from groundctl.cli.output import note, print_json, print_table, printable, say, showing_progress
 from groundctl.model.presets import PRESETS
 
@@ -21,6 +21,7 @@ from groundctl.model.presets import PRESETS
     """,
     SPEC,
     STARTING,
+    NO_DETOUR,
 )
 async def up(spec: str, as_json: bool, **options: Any) -> int:
     """Start a constellation in the background.

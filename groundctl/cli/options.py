@@ -65,11 +65,16 @@ POLICY = click.option(
 
 REPORT = click.option("--report", metavar="FILE", help="Write the verdict, with plots, as HTML.")
 
+PLUGIN = click.option(
+    "--plugin", multiple=True, metavar="FILE_OR_MODULE", help="Load your own policies; repeatable."
+)
+NO_DETOUR = click.option("--no-detour", is_flag=True, help="Drop at a dead link, as published.")
+
 STARTING = together(
     click.option("--name", metavar="NAME", help="What to call it, so that several can run."),
     TIME,
     click.option("--speed", type=float, metavar="X", help="Simulated seconds a second [1]."),
-    click.option("--plugin", multiple=True, metavar="FILE_OR_MODULE", help="Your own policies."),
+    PLUGIN,
     click.option("--broker", metavar="URL", help="Your own broker: mqtt[s]://[user@]host[:port]."),
     click.option("--broker-ca", metavar="FILE", help="The authority that signed its certificate."),
     click.option("--hosts", metavar="FILE", help="Start these hosts over ssh: TOML, or a list."),
@@ -97,6 +102,7 @@ VERIFYING = together(
     click.option("--size", type=int, metavar="BYTES", help="Of each payload, to 65,535 [32]."),
     click.option("--traces", metavar="FILE", help="Save the traces: JSON Lines, or .gz."),
     REPORT,
+    NO_DETOUR,
     click.option("--window", type=int, metavar="N", help="Packets in flight [400 a satellite]."),
     click.option(
         "--timeout",

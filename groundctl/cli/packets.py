@@ -10,7 +10,7 @@ from agent.geometry import Constellation, Sat
 from groundctl.api import lifecycle, pinging
 from groundctl.api.network import PING_SIZE, PING_TIMEOUT_S, Echo
 from groundctl.api.workload import DEFAULT_TIMEOUT_S
-from groundctl.cli.options import ENDS, NAME, POLICY, SEED, verb
+from groundctl.cli.options import ENDS, NAME, NO_DETOUR, POLICY, SEED, verb
 from groundctl.cli.output import print_json, print_table, say
 from groundctl.model.traces import Trace, path_length_km
 
@@ -41,6 +41,7 @@ def _echo_line(number: int, size: int, echo: Echo) -> str:
     click.option("-s", "--size", default=PING_SIZE, metavar="BYTES", help="Of the payload [56]."),
     click.option("-W", "--timeout", default=PING_TIMEOUT_S, metavar="S", help="For a reply [5]."),
     POLICY,
+    NO_DETOUR,
     NAME,
 )
 async def ping(
@@ -51,6 +52,7 @@ async def ping(
     interval: float,
     size: int,
     timeout: float,
+    no_detour: bool,
     policy: str,
     name: str | None,
     as_json: bool,
@@ -59,7 +61,9 @@ async def ping(
     replies: list[float | None] = []
     async with lifecycle.attach(name) as network:
         echoes = pinging.series(
-            lambda n: network.ping(src, dst, size=size, policy=policy, seed=n, timeout_s=timeout),
+            lambda n: network.ping(
+                src, dst, size=size, policy=policy, seed=n, timeout_s=timeout, no_detour=no_detour
+            ),
             count,
             interval,
         )
@@ -103,24 +107,36 @@ HOP_COLUMNS = [">HOP", "SAT", ">LAT", ">LON", ">KM"]
     """,
     ENDS,
     POLICY,
+    NO_DETOUR,
     SEED,
     click.option("-W", "--timeout", default=DEFAULT_TIMEOUT_S, metavar="S", help="To wait [10]."),
     NAME,
 )
 async def traceroute(
-    src: str, dst: str, *, policy: str, seed: int, timeout: float, name: str | None, as_json: bool
+    src: str,
+    dst: str,
+    *,
+    no_detour: bool,
+    policy: str,
+    seed: int,
+    timeout: float,
+    name: str | None,
+    as_json: bool,
 ) -> int:
     """Send one real packet, and show each hop that it took."""
     async with lifecycle.attach(name) as network:
-        trace = await network.send(src, dst, policy=policy, seed=seed, timeout_s=timeout)
+        trace = await network.send(
+            src, dst, policy=policy, seed=seed, timeout_s=timeout, no_detour=no_detour
+        )
     if as_json:
         keys = "path", "hops", "length_km", "time_s", "policy", "outcome", "reason", "stamps_ms"
-        print_json({key: getattr(trace, key) for key in keys})
+        print_json({key: getattr(trace, key) for key in (*keys, "dead_links")})
     else:
         rows = hop_rows(trace.constellation, trace.path, trace.time_s)
         timed = ([*row, f"{ms:.2f}"] for row, ms in zip(rows, trace.stamps_ms, strict=True))
         print_table([*HOP_COLUMNS, ">MS"], timed)
         summary = f"{trace.hops} hops, {trace.length_km:,.1f} km at {trace.time_s:.1f} s"
+        summary += f", having met dead links: {trace.dead_links}" * bool(trace.dead_links)
         say(f"{summary}, by {policy}" if trace.delivered else f"{_ending(trace)} after {summary}")
     return 0 if trace.delivered else 1
 

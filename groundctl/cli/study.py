@@ -8,14 +8,11 @@ from typing import Any
 import click
 
 from groundctl.api import studying
-from groundctl.cli.options import ENDS, SEED, SPEC, TIME, verb
+from groundctl.cli.options import ENDS, PLUGIN, SEED, SPEC, TIME, verb
 from groundctl.cli.output import print_json, print_table, say, showing_progress
 from groundctl.cli.packets import HOP_COLUMNS, hop_rows
 from groundctl.study import summary
 
-PLUGIN = click.option(
-    "--plugin", multiple=True, metavar="FILE_OR_MODULE", help="Load your own policies; repeatable."
-)
 ROUTE_KEYS = "path", "hops", "length_km", "time_s", "algorithm", "outcome", "reason", "detail"
 
 
@@ -95,7 +92,7 @@ def route(spec: str, src: str, dst: str, *, as_json: bool, **options: Any) -> in
 def study(spec: str, *, out: str, as_json: bool, **options: Any) -> int:
     """Repeat the paper's evaluation on any shell, offline."""
     with showing_progress() as progress, redirect_stdout(sys.stderr):  # a plug-in may print
-        found = studying.study(spec, out, progress=progress, **_given(options))
+        found = studying.evaluate(spec, out, progress=progress, **_given(options))
     if as_json:
         print_json(found.to_json())
         return 0

@@ -17,14 +17,15 @@ HISTOGRAM_ROWS, HISTOGRAM_WIDTH = 10, 40
 
 
 def _print_counts(verdict: Verdict) -> None:
-    rare = ("wrong", "duplicates", "unknown", "late", "unsent")
+    rare = ("detoured", "unreachable", "wrong", "duplicates", "unknown", "late", "unsent")
     names = ["sent", "delivered", "hop_minimal", "dropped", "lost"]
     names += [name for name in rare if getattr(verdict, name)]
     say("   ".join(f"{name.replace('_', '-')} {getattr(verdict, name):,}" for name in names))
     if verdict.drop_reasons:
         say("dropped: " + ", ".join(f"{n:,} {why}" for why, n in verdict.drop_reasons.items()))
     rate = f", {verdict.hops / verdict.seconds:,.0f} a second" if verdict.seconds else ""
-    say(f"{verdict.hops:,} hops in {verdict.seconds:.1f} s{rate}")
+    stretch = f", stretch {verdict.stretch:.3f}" if verdict.detoured else ""
+    say(f"{verdict.hops:,} hops in {verdict.seconds:.1f} s{rate}{stretch}")
     if verdict.latency_ms:
         figures = "  ".join(f"{name} {ms:,.1f}" for name, ms in verdict.latency_ms.items())
         say(f"latency, queueing included (ms): {figures}")

@@ -16,6 +16,7 @@ from groundctl.fleet import messages as m
 from groundctl.fleet import placement
 from groundctl.fleet.access import BrokerAccess
 from groundctl.fleet.bus import Bus
+from groundctl.fleet.fault_desk import FaultDesk
 from groundctl.fleet.hosts import Host
 from groundctl.fleet.inventory import unique_name
 from groundctl.fleet.plan import Plan, Step
@@ -24,6 +25,7 @@ PULSE_S = 1.0
 UNREACHABLE_AFTER_S = 6.0
 STALL_S = 60.0  # a start that brings up no agent for this long has failed
 ASK_S = 5.0
+CATCH_UP_S = 3.0
 STOP_S = 25.0
 LOG_LINES = 20_000
 FIRST_READINGS = 10  # of a host's clock, before its agents start
@@ -39,6 +41,7 @@ class Coordinator(logging.Handler):
         self.bus = Bus(broker, run, m.COORDINATOR, self._on_letter, self._on_question)
         self.constants = Constants(run, plan.constellation, plan.clock)
         self.hosts: dict[str, Host] = {}
+        self._desk = FaultDesk(plan.constellation, self.bus, self.hosts, self._tell_clients)
         self._expected = plan.hosting.expected if plan.hosting else 1
         self._complete = False
         self._clients: set[str] = set()
@@ -191,6 +194,7 @@ class Coordinator(logging.Handler):
             self._changed.set()
         elif not reachable:
             self.fail_start(f"host {host.name}: {why}")
+        self._desk.record_host(host)
         self._tell_clients(self._info())
 
     def _tell_clients(self, body: m.AnyBody) -> None:
@@ -200,7 +204,7 @@ class Coordinator(logging.Handler):
 
     def _info(self) -> m.RunInfo:
         hosts = sorted((host.info() for host in self.hosts.values()), key=lambda host: host.first)
-        return m.RunInfo(self.constants, self.plan.policies, hosts)
+        return m.RunInfo(self.constants, self.plan.policies, hosts, self.plan.no_detour)
 
     def _on_letter(self, peer: str, body: m.AnyBody) -> None:
         if isinstance(body, m.Detach):
@@ -223,6 +227,11 @@ class Coordinator(logging.Handler):
             case m.LogLines(lines):
                 offset_s = host.offsets_ns[1] / 1e9
                 self._log.extend(structs.replace(it, time=it.time - offset_s) for it in lines)
+            case m.Faults(faults):
+                offset_ns = host.offsets_ns[0]
+                self._desk.record(
+                    [structs.replace(it, at_ns=it.at_ns - offset_ns) for it in faults]
+                )
             case m.Leaving(reason):
                 host.left = True
                 self._set_reachable(host, False, reason)
@@ -242,7 +251,15 @@ class Coordinator(logging.Handler):
                 return m.Done()
             case m.Attach():
                 self._clients.add(peer)
+                self.bus.send(peer, m.Faults(list(self._desk.standing)))
                 return self._info()
+            case m.AskFaults():
+                hosts = [host for host in self.hosts.values() if host.reachable]
+                await asyncio.gather(*(self._ask(it, body, m.Done, CATCH_UP_S) for it in hosts))
+                return m.Done()
+            case m.Cut() | m.Mend() | m.Kill() | m.Revive():
+                await self._desk.obey(body)
+                return m.Done()
             case m.AskAgents():
                 hosts = sorted(self.hosts.values(), key=lambda host: host.satellites.start)
                 shares = await asyncio.gather(*map(self._rows, hosts))

@@ -3,30 +3,34 @@
 import asyncio
 import itertools
 import shutil
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from time import monotonic
 from typing import Protocol
 
 import msgspec
-import zmq
+from msgspec import structs
 
 from agent import control
 from agent.config import Settings
-from agent.forker import Fork, News
-from agent.links import DONTWAIT, DRAIN_LIMIT, POLLIN, Watched, is_ready, open_socket
+from agent.errors import WalkernetError
+from agent.forker import Fork, Kill, News
 from agent.packet import WIRE_VERSION, FrameError, encode
 from groundctl.fleet import children
 from groundctl.fleet.messages import AgentInfo, AgentState, Launch
+from groundctl.fleet.switchboard import Switchboard
 from groundctl.fleet.ticket import Ticket
 from groundctl.fleet.wiring import AddressBook, make_socket_folder
 
 STOP_PATIENCE_S = 20
+ORDER_PATIENCE_S = 45  # on a fully loaded machine an agent may wait many seconds for its turn
 
 
 class Listener(Protocol):
     def on_reports(self, reports: control.Reports) -> None: ...
     def on_log(self, index: int | None, text: str) -> None: ...
+    def on_links(self, index: int, links: control.Links) -> None: ...
     def on_state(self, index: int, before: AgentState, after: AgentState) -> None: ...
     def on_failure(self, reason: str) -> None: ...
 
@@ -37,40 +41,8 @@ class Member:
     pid: int | None = None
     route: bytes | None = None  # its process's name on the ROUTER socket
     status: control.Status | None = None
-
-
-class _Switchboard(Watched):
-    """The ROUTER socket to which every process of agents connects."""
-
-    def __init__(self, address: str, on_message: Callable[[bytes, bytes], None]) -> None:
-        self._context = zmq.Context()
-        socket = open_socket(self._context, zmq.ROUTER)
-        socket.backlog = 4096
-        socket.bind(address)
-        super().__init__(asyncio.get_running_loop(), socket)
-        self._on_message, self._looking = on_message, False
-
-    def on_edge(self) -> None:
-        self._looking = False
-        for _ in range(DRAIN_LIMIT):
-            if not is_ready(self.socket, POLLIN):
-                return
-            route, *parts = self.socket.recv_multipart(DONTWAIT)
-            self._on_message(route, parts[-1])
-        self._look_soon()
-
-    def send(self, route: bytes, data: bytes) -> None:
-        self.socket.send_multipart((route, data), DONTWAIT)
-        self._look_soon()
-
-    def _look_soon(self) -> None:
-        if not self._looking:
-            self._looking = True
-            self.loop.call_soon(self.look_again)
-
-    def close(self) -> None:
-        super().close()
-        self._context.term()
+    conditions: control.Conditions = control.PERFECT
+    revived: bool = False
 
 
 class Crew:
@@ -80,7 +52,7 @@ class Crew:
         shell, share = launch.constants.constellation, range(launch.first, launch.stop)
         self.members = {index: Member() for index in share}
         self._book = AddressBook(shell, make_socket_folder(), share, launch.doors)
-        self._switchboard = _Switchboard(self._book.supervisor, self._on_message)
+        self._switchboard = Switchboard(self._book.supervisor, self._on_message)
         self._forker: asyncio.subprocess.Process | None = None
         self._watchers: list[asyncio.Task[None]] = []
         self._tokens = itertools.count(1)
@@ -96,7 +68,50 @@ class Crew:
             asyncio.create_task(watch(forker)) for watch in (self._read_news, self._read_output)
         ]
         for index in self.members:
-            children.tell(forker, Fork(index, [self._book.wiring(index)]))
+            self._fork(index)
+
+    def _fork(self, index: int) -> None:
+        member = self.members[index]
+        wiring = self._book.wiring(index)
+        wiring = structs.replace(wiring, conditions=member.conditions, rejoining=member.revived)
+        self._tell_forker(Fork(index, [wiring]))
+
+    def _tell_forker(self, order: Fork | Kill) -> None:
+        if self._forker:
+            children.tell(self._forker, order)
+
+    async def configure(self, conditions: dict[int, control.Conditions]) -> None:
+        """A frozen agent finds the order when it thaws, and a dead one when it is revived."""
+        for index, theirs in conditions.items():
+            member = self.members[index]
+            member.conditions = theirs
+            if member.route:
+                self._switchboard.send(member.route, self._encode(index, control.Configure(theirs)))
+        if silent := await self.poll(conditions, ORDER_PATIENCE_S):
+            raise WalkernetError(f"satellite {self._book.shell.sat(min(silent))} does not answer")
+
+    async def kill(self, indices: list[int]) -> None:
+        for index in indices:
+            self._tell_forker(Kill(index))
+        await self._await_state(indices, AgentState.DEAD)
+
+    async def revive(self, indices: list[int]) -> None:
+        """A frozen agent is replaced. One that is up is left alone."""
+        await self.kill([it for it in indices if self.members[it].state is AgentState.UNREACHABLE])
+        for index in indices:
+            if (member := self.members[index]).state is AgentState.DEAD:
+                member.revived, member.status = True, None
+                self._set_state(index, AgentState.STARTING)
+                self._fork(index)
+        await self._await_state(indices, AgentState.UP)
+
+    async def _await_state(self, indices: list[int], state: AgentState) -> None:
+        deadline = monotonic() + ORDER_PATIENCE_S
+        while indices := [it for it in indices if self.members[it].state is not state]:
+            sat, found = self._book.shell.sat(indices[0]), self.members[indices[0]].state
+            if found is AgentState.DEAD or monotonic() > deadline:
+                raise WalkernetError(f"satellite {sat} is {found}, not {state}: see its log")
+            await asyncio.sleep(0.005)
 
     async def stop(self) -> None:
         self._switchboard.close()
@@ -114,13 +129,13 @@ class Crew:
         self._switchboard.send(member.route, message)
         return True
 
-    def command(self, index: int, command: control.Command) -> bool:
-        return self.deliver(index, encode(control.ToAgent(WIRE_VERSION, self._run, index, command)))
+    def _encode(self, index: int, command: control.Command) -> bytes:
+        return encode(control.ToAgent(WIRE_VERSION, self._run, index, command))
 
     async def poll(self, indices: Iterable[int], timeout_s: float) -> set[int]:
         """Refresh these agents' counters, and return those that did not answer in time."""
         token = next(self._tokens)
-        waiting = {index for index in indices if self.command(index, control.Query(token))}
+        waiting = {it for it in indices if self.deliver(it, self._encode(it, control.Query(token)))}
         _, answered = self._polls[token] = waiting, asyncio.Event()
         try:
             with suppress(TimeoutError):
@@ -168,10 +183,12 @@ class Crew:
         match message.body:
             case control.Reports() as reports:
                 self._listener.on_reports(reports)
-            case control.Hello():
+            case control.Hello() if member.state is not AgentState.DEAD:
                 member.route = route
-            case control.Links(_, states):
-                if member.state is AgentState.STARTING and set(states) == {control.LinkState.UP}:
+            case control.Links(_, states) as links if member.route == route:
+                self._listener.on_links(index, links)
+                ready = member.revived or set(states) == {control.LinkState.UP}
+                if member.state is AgentState.STARTING and ready:
                     self._set_state(index, AgentState.UP)
             case control.Status() as status:
                 member.status = status
@@ -189,6 +206,7 @@ class Crew:
                 member.pid = news.pid
             case "failed" | "exited":
                 self._listener.on_log(index, f"process {news.pid} ended: {news.detail}")
+                member.route = None
                 self._set_state(index, AgentState.DEAD)
             case "stopped" if member.state is AgentState.UP:
                 self._listener.on_log(index, f"process {news.pid} was stopped by a signal")

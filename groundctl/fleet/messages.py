@@ -5,9 +5,11 @@ from typing import Annotated, TypeVar
 
 from msgspec import Meta, Struct
 
+from agent.control import Conditions
 from agent.geometry import Constellation, Sat
 from agent.packet import U32, U63, Reader
 from agent.satellite import Constants
+from groundctl.model.faults import Fault
 
 COORDINATOR = "coordinator"
 MAX_LETTER_BYTES = 32 << 20
@@ -102,6 +104,40 @@ class RunInfo(Body):
     constants: Constants
     policies: Many[str]
     hosts: Many[HostInfo]
+    no_detour: bool
+
+
+class Faults(Body):
+    """Entries of the fault log: from a host to the coordinator, and from there to every command."""
+
+    entries: Many[Fault]
+
+
+class AskFaults(Body):
+    """Answered with Done, after every Faults that is due."""
+
+
+class Cut(Body):
+    """Each link is named by its two ends. A `drawn` set takes the place of the last drawn one."""
+
+    links: Many[tuple[U32, U32]]
+    drawn: bool = False
+
+
+class Mend(Body):
+    """None means every link."""
+
+    links: Many[tuple[U32, U32]] | None
+
+
+class Kill(Body):
+    """This and Revive go on to the satellites' hosts."""
+
+    sats: Many[U32]
+
+
+class Revive(Body):
+    sats: Many[U32]
 
 
 class AskAgents(Body):
@@ -165,6 +201,12 @@ class Launch(Body):
     doors: dict[U32, str]
 
 
+class Configure(Body):
+    """Answered once every one of these agents that can answer has obeyed."""
+
+    conditions: dict[U32, Conditions]
+
+
 class Progress(Body):
     up: U32
 
@@ -201,6 +243,13 @@ AnyBody = (
     | Attach
     | Detach
     | RunInfo
+    | Faults
+    | AskFaults
+    | Cut
+    | Mend
+    | Kill
+    | Revive
+    | Configure
     | AskAgents
     | Agents
     | AskLog

@@ -30,6 +30,7 @@ class Plan(Struct, frozen=True):
     hosting: Hosting | None
     plugins: tuple[Plugin, ...]
     policies: list[str]
+    no_detour: bool
 
 
 class Step(Struct, tag=True):

@@ -1,15 +1,19 @@
 """A command's connection to a running constellation."""
 
 import secrets
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Self
 
 from agent.errors import WalkernetError
 from groundctl.fleet import messages as m
 from groundctl.fleet import registry
 from groundctl.fleet.bus import Bus
+from groundctl.model.faults import Fault, Standing
 
 ASK_TIMEOUT_S = 20
+CATCH_UP_S = 5
 CLIENT_BITS = 23
 
 
@@ -24,6 +28,8 @@ class Session:
         self.record = record
         self.client = secrets.randbits(CLIENT_BITS)
         self.on_downlink: Callable[[m.Downlink], None] = lambda _: None
+        self.faults = Standing()
+        self._watchers: dict[int, deque[Fault]] = {}
         self.bus = Bus(record.broker, record.run, m.client_name(self.client), self._on_letter)
 
     async def __aenter__(self) -> Self:
@@ -48,6 +54,22 @@ class Session:
     ) -> m.T:
         return await self.bus.ask(m.COORDINATOR, body, answer_type, timeout_s)
 
+    @contextmanager
+    def watching_faults(self) -> Iterator[deque[Fault]]:
+        """A queue that starts with the standing faults, and gets each new entry of the log."""
+        news = deque(self.faults)
+        self._watchers[id(news)] = news
+        try:
+            yield news
+        finally:
+            del self._watchers[id(news)]
+
+    async def catch_up(self) -> None:
+        """Fetch whatever news of faults is still on its way, if the run can be reached."""
+        if self.bus.connected_since is not None and not self.has_ended():
+            with suppress(WalkernetError):
+                await self.ask(m.AskFaults(), m.Done, CATCH_UP_S)
+
     def has_ended(self) -> bool:
         return all(record.run != self.record.run for record in registry.running())
 
@@ -57,3 +79,7 @@ class Session:
                 self.on_downlink(body)
             case m.RunInfo():
                 self.info = body
+            case m.Faults(entries):
+                self.faults.update(entries)
+                for news in self._watchers.values():
+                    news.extend(entries)

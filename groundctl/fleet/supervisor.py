@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import msgspec
 
-from agent.control import Reports
+from agent.control import Links, Reports
 from agent.errors import WalkernetError
 from groundctl.fleet import capacity, children
 from groundctl.fleet import messages as m
@@ -23,6 +23,7 @@ from groundctl.fleet.bus import Bus
 from groundctl.fleet.crew import Crew
 from groundctl.fleet.doors import USUAL_PORTS, Reservations
 from groundctl.fleet.downlink import Gatherer
+from groundctl.fleet.lookout import Lookout
 from groundctl.fleet.messages import COORDINATOR, AgentState
 from groundctl.fleet.placement import boundary
 from groundctl.fleet.ticket import Ticket
@@ -53,6 +54,7 @@ class Supervisor:
         self._gatherer = Gatherer(self._bus)
         self._launch: m.Launch | None = None
         self._crew: Crew | None = None
+        self._lookout: Lookout | None = None
         self._crew_lock = asyncio.Lock()
         self._up = 0
         self._started = False
@@ -92,7 +94,14 @@ class Supervisor:
         self._lines.append(m.LogLine(time.time(), self.name, sat, text[:2000]))
         self._news.set()
 
+    def on_links(self, index: int, links: Links) -> None:
+        if self._lookout:
+            self._lookout.see_links(index, links.at_ns, links.states)
+            self._news.set()
+
     def on_state(self, index: int, before: AgentState, after: AgentState) -> None:
+        if self._lookout and (self._started or before is not AgentState.STARTING):
+            self._lookout.see_state(index, before, after)
         self._up += (after is AgentState.UP) - (before is AgentState.UP)
         self._news.set()
         if after is AgentState.DEAD and not self._started:
@@ -116,6 +125,8 @@ class Supervisor:
         if self._lines:
             self._bus.send(COORDINATOR, m.LogLines(list(self._lines)))
             self._lines.clear()
+        if self._lookout and (faults := self._lookout.take()):
+            self._bus.send(COORDINATOR, m.Faults(faults))
         if self._crew and not self._started:
             if self._up == len(self._crew.members):
                 self._started = True
@@ -154,15 +165,25 @@ class Supervisor:
             case m.AskAgents() if crew := self._crew:
                 await crew.poll(crew.members, POLL_TIMEOUT_S)
                 return m.Agents(crew.rows())
+            case m.Configure(conditions) if self._crew:
+                await self._crew.configure(conditions)
+            case m.Kill(sats) if self._crew:
+                await self._crew.kill(sats)
+            case m.Revive(sats) if self._crew:
+                await self._crew.revive(sats)
+            case m.AskFaults():
+                pass
             case m.Stop(failure):
                 await self._stop_crew()
                 self.leave(failure)
             case _:
                 raise WalkernetError(f"host {self.name} cannot do {type(body).__name__} now")
+        self._send_news()
         return m.Done()
 
     async def _start_crew(self, launch: m.Launch) -> None:
         self._launch, self.name = launch, launch.name
+        self._lookout = Lookout(launch.constants.constellation)
         async with self._crew_lock:
             try:
                 self._crew = Crew(launch, self._ticket, self)

@@ -1,12 +1,15 @@
 """The links of a shell as a table, and breadth-first search over them."""
 
-from collections import deque
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from agent.geometry import LINKS, Constellation
-from groundctl.model.traces import Ints
+from groundctl.model.traces import Ints, Mask
+
+NO_PATH = -1
+_WORD_BITS = 64
+_SOURCES_AT_ONCE = 8 * _WORD_BITS
 
 
 class Grid:
@@ -14,31 +17,32 @@ class Grid:
 
     def __init__(self, shell: Constellation) -> None:
         self.shell = shell
-        sats = [shell.sat(index) for index in range(shell.size)]
-        self.neighbours: Ints = np.array(
-            [[shell.index(shell.neighbour(sat, link)) for sat in sats] for link in LINKS]
-        )
+        # A link leads all of a plane's satellites alike, but for the slot that they start from.
+        firsts = [shell.sat(index) for index in range(0, shell.size, shell.slots)]
+        far = np.array([[shell.neighbour(sat, link) for sat in firsts] for link in LINKS])
+        slots = (far[:, :, 1:] + np.arange(shell.slots)) % shell.slots
+        self.neighbours: Ints = (far[:, :, :1] * shell.slots + slots).reshape(len(LINKS), -1)
 
     def steps(self, sats: Ints, stamps: Ints) -> tuple[Ints, Ints, Ints]:
-        """For paths laid end to end, each step along a link: its path, satellite and link."""
+        """For paths laid end to end, each step along a link: its path, its place and the link."""
         owners = np.repeat(np.arange(len(stamps)), stamps)
         here, there, links = sats[:-1], sats[1:], np.full(max(len(sats) - 1, 0), -1)
         for link in LINKS[::-1]:
             links[self.neighbours[link].take(here, mode="clip") == there] = link
-        real = (links >= 0) & (owners[:-1] == owners[1:]) & (here < self.shell.size)
-        return owners[:-1][real], here[real], links[real]
+        places = np.flatnonzero(
+            (links >= 0) & (owners[:-1] == owners[1:]) & (here < self.shell.size)
+        )
+        return owners[places], places, links[places]
 
     def hops_from(self, source: int) -> Ints:
         """Breadth-first search."""
-        table, hops = self.neighbours.T.tolist(), [-1] * self.shell.size
-        hops[source], frontier = 0, deque([source])
-        while frontier:
-            sat = frontier.popleft()
-            for neighbour in table[sat]:
-                if hops[neighbour] < 0:
-                    hops[neighbour] = hops[sat] + 1
-                    frontier.append(neighbour)
-        return np.array(hops)
+        hops, frontier = np.full(self.shell.size, NO_PATH), np.array([source])
+        level = 0
+        while len(frontier):
+            hops[frontier] = level
+            reached = np.unique(self.neighbours[:, frontier])
+            frontier, level = reached[hops[reached] == NO_PATH], level + 1
+        return hops
 
     @cached_property
     def _hops_from_origin(self) -> Ints:
@@ -53,6 +57,34 @@ class Grid:
         seams, plane = np.divmod(dst // slots - src // slots, self.shell.planes)
         slot = (dst - src + seams * self.shell.phasing) % slots
         return np.asarray(self._hops_from_origin[plane * slots + slot])
+
+    def fewest_hops_without(self, dead: Mask, src: Ints, dst: Ints) -> Ints:
+        """Breadth-first search less the links `dead[link, satellite]`, from many sources."""
+        table = np.where(dead, np.arange(self.shell.size), self.neighbours)
+        sources, ranks = np.unique(src, return_inverse=True)
+        hops = np.empty(len(src), np.int64)
+        for first in range(0, len(sources), _SOURCES_AT_ONCE):
+            some = sources[first : first + _SOURCES_AT_ONCE]
+            asked = (ranks >= first) & (ranks < first + len(some))
+            hops[asked] = _search(table, some, ranks[asked] - first, dst[asked])
+        return hops
+
+
+def _search(table: Ints, sources: Ints, ranks: Ints, dst: Ints) -> Ints:
+    """Each satellite has a bit for each source, which is set once that search has reached it."""
+    words, bits = np.divmod(np.arange(len(sources)), _WORD_BITS)
+    flags = np.uint64(1) << bits.astype(np.uint64)
+    reached = np.zeros((table.shape[1], words[-1] + 1), np.uint64)
+    reached[sources, words] = flags
+    hops, waiting, level = np.full(len(dst), NO_PATH), np.arange(len(dst)), 0
+    while True:
+        found = reached[dst[waiting], words[ranks[waiting]]] & flags[ranks[waiting]] != 0
+        hops[waiting[found]] = level
+        waiting, before, level = waiting[~found], reached.copy(), level + 1
+        for far_ends in table:
+            reached |= before.take(far_ends, axis=0)
+        if not len(waiting) or np.array_equal(reached, before):
+            return hops
 
 
 grid_of = lru_cache(maxsize=4)(Grid)

@@ -1,6 +1,6 @@
 """Packets that have ended: singly for people, and in columns for numpy."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from enum import StrEnum
 from itertools import pairwise
@@ -64,6 +64,7 @@ class Trace:
     path: list[Sat]
     stamps_ms: list[float]
     payload_intact: bool
+    dead_links: int
     constellation: Constellation
 
     @property
@@ -85,6 +86,7 @@ class Traces:
     """A batch of packets under one policy. Satellites are indices; times are the ground's.
 
     `sats` and `stamp_ns` hold all the paths end to end, `stamps[k]` entries for packet k.
+    `ended_ns` is the last stamp of a delivered packet, and for others when the ground heard.
     """
 
     policy: str
@@ -117,6 +119,12 @@ class Traces:
         columns = {it.name: getattr(self, it.name)[wanted] for it in fields(self)[1:-2]}
         return Traces(self.policy, **columns, sats=self.sats[steps], stamp_ns=self.stamp_ns[steps])
 
+    @staticmethod
+    def joined(batches: "Sequence[Traces]") -> "Traces":
+        names = [it.name for it in fields(Traces)[1:]]
+        columns = (np.concatenate([getattr(batch, name) for batch in batches]) for name in names)
+        return Traces(batches[0].policy, *columns)
+
     def unpack(self, shell: Constellation) -> Iterator[Trace]:
         for k, (begin, end) in enumerate(pairwise(self.offsets.tolist())):
             fate, stamp_ns = int(self.fate[k]), self.stamp_ns[begin:end]
@@ -131,6 +139,7 @@ class Traces:
                 path=[shell.sat(index) for index in self.sats[begin:end].tolist()],
                 stamps_ms=((stamp_ns - stamp_ns[:1]) / 1e6).tolist(),
                 payload_intact=bool(self.digest_sent[k] == self.digest_received[k]),
+                dead_links=int(self.dead_links[k]),
                 constellation=shell,
             )
 

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
 from time import monotonic_ns
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,29 +15,10 @@ from agent.packet import MAX_BATCH_PACKETS, WIRE_VERSION, encode
 from groundctl.fleet import messages as m
 from groundctl.fleet.downlink import source_dead
 from groundctl.fleet.session import Session
-from groundctl.model.traces import Ints, Mask
-
-# The layouts of control.RECORD and packet.STAMP.
-RECORD = np.dtype(
-    {
-        "names": ["id", "time_s", "crc32", "bytes", "stamps", "dead_links", "fate"],
-        "formats": ["<i8", "<f8", "<u4", "<u2", "<u2", "<u2", "u1"],
-    }
-)
-STAMP = np.dtype([("sat", "<u4"), ("ns", "<i8")])
+from groundctl.model.traces import Ints
+from groundctl.traffic.reports import Arrivals, read_arrivals
 
 log = logging.getLogger("walkernet")
-
-
-class Arrivals(NamedTuple):
-    records: np.ndarray
-    stamps: np.ndarray
-
-    def select(self, wanted: Mask) -> "Arrivals":
-        if wanted.all():
-            return self
-        steps = np.repeat(wanted, self.records["stamps"])
-        return Arrivals(self.records[wanted], self.stamps[steps])
 
 
 @dataclass(eq=False)
@@ -113,12 +93,10 @@ class Exchange:
         return times
 
     def _sort(self, downlink: m.Downlink) -> None:
-        whole = len(downlink.records) % RECORD.itemsize == 0
-        records = np.frombuffer(downlink.records if whole else b"", RECORD)
-        if not whole or int(records["stamps"].sum()) * STAMP.itemsize != len(downlink.traces):
+        if not (arrivals := read_arrivals(downlink.records, downlink.traces)):
             log.warning("a batch of reports was malformed; its packets will count as lost")
             return
-        arrivals, ids = Arrivals(records, np.frombuffer(downlink.traces, STAMP)), records["id"]
+        ids = arrivals.records["id"]
         # An id that was never given out is every open mailbox's problem.
         foreign = (ids < self._first_id) | (ids >= self._next_id)
         late = ~foreign

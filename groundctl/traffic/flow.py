@@ -16,9 +16,11 @@ from agent.control import Injection
 from agent.packet import Fate, Kind
 from groundctl.model.patterns import Pattern
 from groundctl.model.randomness import draw, packet_seeds
-from groundctl.model.traces import LOST, Ints, Stray, StrayKind, Traces, digest
-from groundctl.traffic.exchange import Arrivals, Exchange, Mailbox
+from groundctl.model.traces import Ints, Stray, StrayKind, Traces, digest
+from groundctl.traffic import reports
+from groundctl.traffic.exchange import Exchange, Mailbox
 from groundctl.traffic.ledger import ENTRY, Ledger
+from groundctl.traffic.reports import Arrivals
 
 # Agents are cheapest when each wake-up finds many packets waiting.
 WINDOW_PER_SATELLITE = 400
@@ -42,6 +44,7 @@ class Sending:
     seed: int = 0
     window: int | None = None
     kind: Kind = Kind.DATA
+    no_detour: bool = False
 
     @property
     def size(self) -> int:
@@ -110,6 +113,7 @@ class Flow:
             repeat(sending.kind),
             packet_seeds(sending.seed, positions[order]).tolist(),
             payloads,
+            repeat(sending.no_detour or self._session.info.no_detour),
         )
         self._exchange.uplink(src[order], list(packets), size)
 
@@ -139,44 +143,13 @@ class Flow:
             log.warning("%d traces came late, after their packets were counted as lost", late)
         if not len(entries):
             return [*strays]
-        records, stamps = arrivals.select(known)
-        if (records["fate"] == Fate.QUEUE_FULL).any():
+        arrivals = arrivals.select(known)
+        if (arrivals.records["fate"] == Fate.QUEUE_FULL).any():
             # Half of what is out there now, so that one overflow's many reports count once or so.
             self._window = max(1, min(self._window, max(self._ledger.in_flight // 2, 1000)))
-        counts, stamp_ns = records["stamps"].astype(np.int64), self._exchange.ground_time_ns(stamps)
-        ended_ns = np.full(len(records), monotonic_ns())
-        ended_ns[counts > 0] = stamp_ns[np.cumsum(counts)[counts > 0] - 1]
-        traces = self._traces(
-            entries,
-            fate=records["fate"].astype(np.int64),
-            time_s=records["time_s"].astype(np.float64),
-            ended_ns=ended_ns,
-            digest_received=digest(records["bytes"].astype(np.int64), records["crc32"]),
-            dead_links=records["dead_links"].astype(np.int64),
-            stamps=counts,
-            sats=stamps["sat"].astype(np.int64),
-            stamp_ns=stamp_ns,
-        )
-        return [traces, *strays]
+        stamp_ns = self._exchange.ground_time_ns(arrivals.stamps)
+        return [reports.reported(policy, entries, arrivals, stamp_ns, monotonic_ns()), *strays]
 
     def _write_off(self) -> Traces:
-        entries = self._ledger.write_off()
         clock = self._session.info.constants.clock
-        zeros, nothing = np.zeros(len(entries), np.int64), np.zeros(0, np.int64)
-        return self._traces(
-            entries,
-            fate=zeros + LOST,
-            time_s=np.array([clock.time_s(ns) for ns in entries["sent_ns"].tolist()]),
-            ended_ns=zeros + monotonic_ns(),
-            digest_received=zeros - 1,
-            dead_links=zeros,
-            stamps=zeros,
-            sats=nothing,
-            stamp_ns=nothing,
-        )
-
-    def _traces(self, entries: np.ndarray, **reported: np.ndarray) -> Traces:
-        recorded: dict[str, np.ndarray] = {
-            name: entries[name].astype(np.int64) for name in ("id", "src", "dst", "sent_ns")
-        }
-        return Traces(self._sending.policy, digest_sent=entries["digest"], **recorded, **reported)
+        return reports.lost(self._sending.policy, self._ledger.write_off(), clock, monotonic_ns())

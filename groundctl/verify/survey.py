@@ -84,7 +84,8 @@ class Survey:
 
     def add(self, traces: Traces) -> None:
         shell = self.grid.shell
-        owners, here, links = self.grid.steps(traces.sats, traces.stamps)
+        owners, places, links = self.grid.steps(traces.sats, traces.stamps)
+        here = traces.sats[places]
         self.load += np.bincount(links * shell.size + here, minlength=self.load.size).reshape(4, -1)
         angle = 2 * _phases(shell, here, traces.time_s[owners])
         angle += np.where(links == LEFT, -shell.phase_offset, shell.phase_offset)

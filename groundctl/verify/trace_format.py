@@ -4,6 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from groundctl.model.faults import Cause, State
 from groundctl.model.traces import Outcome, StrayKind
 
 FORMAT = 1
@@ -41,6 +42,7 @@ class PacketLine(Struct, omit_defaults=True, gc=False):
     payload_sent: Signed = 0
     payload_received: Signed = 0
     dead_links: Count = 0
+    heard_us: Signed = 0
 
 
 class StrayLine(Struct, tag_field="kind", tag="stray"):
@@ -55,4 +57,12 @@ class FinishLine(Struct, tag_field="kind", tag="finish"):
     seconds: Seconds
 
 
-OtherLine = StrayLine | FinishLine
+class FaultLine(Struct, tag_field="kind", tag="fault", omit_defaults=True):
+    at_us: Signed
+    cause: Cause
+    state: State
+    sat: Pair
+    to: Pair | None = None
+
+
+OtherLine = StrayLine | FinishLine | FaultLine

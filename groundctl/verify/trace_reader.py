@@ -16,6 +16,7 @@ from agent.errors import InputError, quoted
 from agent.geometry import Constellation
 from agent.notation import parse_walker
 from agent.packet import DECODE_ERRORS, Fate
+from groundctl.model.faults import Fault
 from groundctl.model.inputs import FileName, file_error, require_outputs, unicode_encoding
 from groundctl.model.traces import (
     LOST,
@@ -35,7 +36,7 @@ from groundctl.verify.verifier import Evidence, Finish, Verifier
 BATCH_STAMPS = 100_000
 _PAGE = 1024
 _FATES = {reason: fate for fate, reason in REASONS.items() if fate != LOST}
-_KINDS = ("stray", "finish")
+_KINDS = ("stray", "finish", "fault")
 
 _decode_packet = msgspec.json.Decoder(PacketLine).decode
 
@@ -83,7 +84,7 @@ def _batch(shell: Constellation, policy: str, packets: list[PacketLine]) -> Trac
         fate=np.array([_fate(line) for line in packets], np.int64),
         time_s=np.array([line.time_s for line in packets]),
         sent_ns=sent_ns,
-        ended_ns=ended_ns,
+        ended_ns=np.where(column("heard_us"), sent_ns + column("heard_us") * 1000, ended_ns),
         digest_sent=column("payload_sent"),
         digest_received=column("payload_received"),
         dead_links=column("dead_links"),
@@ -150,6 +151,10 @@ class _Reading:
                 self._judge_pending()
 
     def _take_other(self, line: lines.OtherLine) -> None:
+        if isinstance(line, lines.FaultLine):
+            ends = [self.shell.index(self.shell.require(it)) for it in (line.sat, line.to) if it]
+            self._add(Fault(line.at_us * 1000, line.cause, line.state, *ends))
+            return
         self._turn(line.policy)
         if isinstance(line, lines.StrayLine):
             self._add(Stray(line.why, line.id, line.policy))

@@ -9,9 +9,10 @@ import msgspec
 import numpy as np
 
 from agent.geometry import Constellation
+from groundctl.model.faults import Fault
 from groundctl.model.inputs import FileName, file_error
 from groundctl.model.traces import Ints, Stray, Traces, outcome_of, reason_of
-from groundctl.verify.trace_format import FinishLine, Heading, PacketLine, StrayLine
+from groundctl.verify.trace_format import FaultLine, FinishLine, Heading, PacketLine, StrayLine
 from groundctl.verify.verifier import Evidence, Finish
 
 _encode_lines = msgspec.json.Encoder().encode_lines
@@ -51,6 +52,9 @@ class TraceWriter:
                 self._write([StrayLine(kind, packet_id, policy)])
             case Finish(policy, seconds, sent):
                 self._write([FinishLine(policy, sent, seconds)])
+            case Fault(at_ns, cause, state, near, far):
+                ends = self._shell.sat(near), None if far is None else self._shell.sat(far)
+                self._write([FaultLine((at_ns - self._origin_ns) // 1000, cause, state, *ends)])
 
     def _write(self, lines: list[object]) -> None:
         try:
@@ -84,5 +88,6 @@ class TraceWriter:
             traces.digest_sent.tolist(),
             traces.digest_received.tolist(),
             traces.dead_links.tolist(),
+            np.where(traces.fate, (traces.ended_ns - traces.sent_ns) // 1000, 0).tolist(),
         )
         return list(lines)

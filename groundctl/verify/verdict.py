@@ -37,6 +37,9 @@ class Verdict:
     hop_minimal: int
     hops: int
     seconds: float
+    detoured: int
+    unreachable: int
+    stretch: float | None
     unsent: int
     wrong: int
     duplicates: int
@@ -53,7 +56,9 @@ class Verdict:
     def summary(self) -> str:
         if not self.ok:
             return "FAILED" if self.sent else "FAILED: nothing was sent"
-        return "OK: every packet was delivered, intact, by a route with the fewest hops"
+        which = "every packet" + " that had a path" * bool(self.unreachable)
+        but = ", unless it met a dead link" * (self.hop_minimal < self.delivered)
+        return f"OK: {which} was delivered, intact, by a route with the fewest hops{but}"
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -74,6 +79,9 @@ class Tally:
     lost: int = 0
     hop_minimal: int = 0
     seconds: float = 0.0
+    detoured: int = 0
+    unreachable: int = 0
+    fewest_possible: int = 0
     unsent: int = 0
     wrong: int = 0
     failures: int = 0
@@ -101,6 +109,8 @@ class Tally:
     def verdict(self, routes: Routes | None, policies: dict[str, Verdict]) -> Verdict:
         dropped = self.drop_reasons.total()
         sent = self.delivered + dropped + self.lost
+        hops = sum(length * count for length, count in self.hop_histogram.items())
+        stretch = round(hops / self.fewest_possible, 6) if self.fewest_possible else 1.0
         return Verdict(
             ok=sent > 0 and not (self.failures or self.unsent),
             sent=sent,
@@ -108,8 +118,11 @@ class Tally:
             dropped=dropped,
             lost=self.lost,
             hop_minimal=self.hop_minimal,
-            hops=sum(hops * count for hops, count in self.hop_histogram.items()),
+            hops=hops,
             seconds=round(self.seconds, 3),
+            detoured=self.detoured,
+            unreachable=self.unreachable,
+            stretch=stretch if self.delivered else None,
             unsent=self.unsent,
             wrong=self.wrong,
             duplicates=self.strays["duplicate"],

@@ -10,7 +10,7 @@ from groundctl.fleet.capacity import shortage
 from groundctl.fleet.messages import Resources
 from groundctl.fleet.stream import WINDOW, Receiver, Sender
 from groundctl.model.patterns import AllPairs, Uniform
-from groundctl.traffic import exchange
+from groundctl.traffic import reports
 from groundctl.traffic.ledger import ENTRY, Ledger
 
 
@@ -57,8 +57,8 @@ def test_random_pairs_follow_the_seed_and_not_the_batching():
 
 def test_the_ground_reads_records_and_stamps_as_agents_write_them():
     record = (2**62, 1.5, 2**32 - 1, 65535, 7, 3, 2)
-    assert np.frombuffer(control.RECORD.pack(*record), exchange.RECORD).tolist() == [record]
-    assert np.frombuffer(packet.STAMP.pack(9, 2**60), exchange.STAMP).tolist() == [(9, 2**60)]
+    assert np.frombuffer(control.RECORD.pack(*record), reports.RECORD).tolist() == [record]
+    assert np.frombuffer(packet.STAMP.pack(9, 2**60), reports.STAMP).tolist() == [(9, 2**60)]
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -18,20 +18,20 @@ QUICK = {"policy_pairs": 20, "timed_pairs": 0, "scale_pairs": 0}
 
 
 def test_all_pairs_of_the_paper_s_small_shell():
-    found = groundctl.study(SMALL, **QUICK)
+    found = groundctl.evaluate(SMALL, **QUICK)
     assert (found.pairs, round(found.mean_hops, 4)) == (2450, 3.6122)
     assert round(found.chen_too_high_percent, 1) == 16.3
     assert not any(it.printed for it in paper.results(found))
 
 
 def test_discoroute_s_distance_from_the_optimum_on_300_satellites():
-    excess = groundctl.study("70:300/20/5", **QUICK).excess_percent["discoroute"]
+    excess = groundctl.evaluate("70:300/20/5", **QUICK).excess_percent["discoroute"]
     assert (round(excess.mean, 2), round(excess.max, 1)) == (1.05, 23.8)
 
 
 def test_the_statistics_are_those_of_the_single_routes():
     shell, time_s = replace(SMALL, planes=6, slots=3, phasing=1), 321.0
-    found = groundctl.study(shell, time_s=time_s, **QUICK | {"policy_pairs": 1000})
+    found = groundctl.evaluate(shell, time_s=time_s, **QUICK | {"policy_pairs": 1000})
 
     def routes(name):
         pairs = permutations(every_sat(shell), 2)
@@ -53,7 +53,9 @@ def test_the_statistics_are_those_of_the_single_routes():
 
 
 def test_a_sample_repeats_by_its_seed():
-    first, again, other = (groundctl.study(SMALL, samples=99, seed=n, **QUICK) for n in (1, 1, 2))
+    first, again, other = (
+        groundctl.evaluate(SMALL, samples=99, seed=n, **QUICK) for n in (1, 1, 2)
+    )
     assert first == again
     assert (first.pairs, first.all_pairs) == (99, False)
     assert first.mean_hops != other.mean_hops
@@ -63,7 +65,7 @@ def test_a_sample_repeats_by_its_seed():
     "spec", ["53:2/1/0", "53:2/2/0", "53:7/7/3", "140:12/2/1", "0:36/6/0", "90:32/4/0", "180:8/4/1"]
 )
 def test_odd_shells_give_finite_figures(spec):
-    found = groundctl.study(spec, **QUICK | {"timed_pairs": 2})
+    found = groundctl.evaluate(spec, **QUICK | {"timed_pairs": 2})
     assert "NaN" not in json.dumps(found.to_json())
     for name in ("dijkstra-hops", "dag-short", "shortest"):
         excess = found.excess_percent[name]
@@ -72,13 +74,13 @@ def test_odd_shells_give_finite_figures(spec):
 
 
 def test_pairs_in_one_place_are_counted_and_named():
-    found = groundctl.study("53:2/2/1", **QUICK)
+    found = groundctl.evaluate("53:2/2/1", **QUICK)
     assert found.pairs == found.coincident_pairs == 2
     assert "2 pairs are in one place" in report.markdown(found)
 
 
 def test_one_satellite_has_no_pairs_and_still_gets_its_files(tmp_path):
-    document = groundctl.study("53:1/1/0", tmp_path, samples=5, scale_pairs=0).to_json()
+    document = groundctl.evaluate("53:1/1/0", tmp_path, samples=5, scale_pairs=0).to_json()
     assert (document["pairs"], document["mean_hops"]) == (0, None)
     assert "nan" not in (tmp_path / "report.md").read_text()
     assert (tmp_path / "ground-tracks.png").exists()
@@ -88,7 +90,7 @@ def test_every_file_is_written_and_the_data_add_up(tmp_path, monkeypatch):
     sizes = [shell.size for shell in evaluation.SCALE_SHELLS]
     assert sizes == [500, 2000, 8000, 32000]
     monkeypatch.setattr(evaluation, "SCALE_SHELLS", [SMALL, replace(SMALL, planes=10, slots=20)])
-    found = groundctl.study(SMALL, tmp_path, policy_pairs=30, timed_pairs=25, scale_pairs=3)
+    found = groundctl.evaluate(SMALL, tmp_path, policy_pairs=30, timed_pairs=25, scale_pairs=3)
 
     def rows(stem):
         return list(csv.DictReader((tmp_path / f"{stem}.csv").read_text().splitlines()))
@@ -110,7 +112,7 @@ def test_every_file_is_written_and_the_data_add_up(tmp_path, monkeypatch):
 
 
 def test_the_report_says_where_starlink_differs_from_the_paper():
-    found = groundctl.study(STARLINK, samples=10, **QUICK)
+    found = groundctl.evaluate(STARLINK, samples=10, **QUICK)
     for share, row in ((2.716, "| 2.716 | 2.7 | agrees |"), (2.02, "| 2.020 | 2.7 | differs |")):
         text = report.markdown(replace(found, chen_too_high_percent=share))
         assert row in text and "A sample's shares are estimates" in text
@@ -142,7 +144,7 @@ def test_a_spread_keeps_exact_extremes_in_few_bins():
 )
 def test_a_bad_study_is_refused_before_anything_is_written(spec, options, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
-        groundctl.study(spec, tmp_path / "out", **options)
+        groundctl.evaluate(spec, tmp_path / "out", **options)
     assert list(tmp_path.iterdir()) == []
 
 
@@ -152,7 +154,7 @@ def test_outputs_are_checked_before_the_work(tmp_path):
     begun = []
     for out, cause in (("file", "not a folder"), ("file/x", "Not a directory"), ("", "run-time")):
         with pytest.raises(InputError, match=cause):
-            groundctl.study(SMALL, tmp_path / out, progress=lambda *it: begun.append(it))
+            groundctl.evaluate(SMALL, tmp_path / out, progress=lambda *it: begun.append(it))
     assert begun == []
 
 

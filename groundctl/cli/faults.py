@@ -1,0 +1,87 @@
+"""The verbs that break and mend things."""
+
+import click
+
+from agent.errors import InputError, unknown
+from agent.geometry import Sat
+from groundctl.api import lifecycle
+from groundctl.api.network import Network
+from groundctl.cli.options import NAME, SEED, verb
+from groundctl.cli.output import print_json, print_table, say
+
+SATS = click.argument("sats", metavar="SAT...", nargs=-1, required=True)
+STATES = "down", "up"
+
+
+async def _show(network: Network, as_json: bool, listing: bool = False) -> int:
+    damage = await network.damage()
+    if as_json:
+        print_json(damage)
+        return 0
+    cut, dead = set(damage.cut), set(damage.dead)
+
+    def why(ends: tuple[Sat, Sat]) -> str:
+        return "cut" if ends in cut else "dead satellite" if dead & set(ends) else "no answer"
+
+    if listing and damage.down:
+        print_table(["A", "B", "WHY"], ((*ends, why(ends)) for ends in damage.down))
+    say(f"links down: {len(damage.down):,} ({len(cut):,} cut); satellites dead: {len(dead):,}")
+    return 0
+
+
+@verb(
+    """
+    groundctl link 0,8 0,9 down
+    groundctl link --random 0.05 --seed 7
+    groundctl link --json
+    groundctl link --reset
+    """,
+    click.argument("words", metavar="[A B down|up]", nargs=-1),
+    click.option("--random", "fraction", type=float, help="Cut this share, 0 to 1, of all links."),
+    SEED,
+    click.option("--reset", is_flag=True, help="Undo all that was done to links."),
+    NAME,
+)
+async def link(
+    words: tuple[str, ...],
+    *,
+    fraction: float | None,
+    seed: int,
+    reset: bool,
+    name: str | None,
+    as_json: bool,
+) -> int:
+    """Cut or mend links, or list the dead ones. Returns once the change is in force."""
+    if bool(words) + (fraction is not None) + reset > 1:
+        raise InputError("give only one of A B down|up, --random and --reset")
+    if words and len(words) != 3:
+        raise InputError("name two satellites and a state, as in `groundctl link 0,8 0,9 down`")
+    if words and words[2] not in STATES:
+        raise unknown("state", words[2], STATES)
+    async with lifecycle.attach(name) as network:
+        if words:
+            await (network.cut if words[2] == "down" else network.mend)(words[0], words[1])
+        elif fraction is not None:
+            await network.cut_random(fraction, seed)
+        elif reset:
+            await network.reset_links()
+        return await _show(network, as_json, listing=not words and fraction is None)
+
+
+@verb("groundctl kill 0,8\ngroundctl kill 3,0 3,1 3,2", SATS, NAME)
+async def kill(sats: tuple[str, ...], name: str | None, as_json: bool) -> int:
+    """Kill a satellite's process. Returns once its neighbours have noticed."""
+    async with lifecycle.attach(name) as network:
+        await network.kill(*sats)
+        return await _show(network, as_json)
+
+
+@verb("groundctl revive 0,8", SATS, NAME)
+async def revive(sats: tuple[str, ...], name: str | None, as_json: bool) -> int:
+    """Start a new agent for a dead or frozen satellite. Returns once it has rejoined."""
+    async with lifecycle.attach(name) as network:
+        await network.revive(*sats)
+        return await _show(network, as_json)
+
+
+VERBS = [link, kill, revive]

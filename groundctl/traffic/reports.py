@@ -1,0 +1,84 @@
+"""Agents' reports as arrays, and the traces that they make with the ledger's entries."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.geometry import Clock
+from agent.packet import Fate
+from groundctl.model.traces import LOST, Ints, Mask, Traces, digest
+
+# The layouts of control.RECORD and packet.STAMP.
+RECORD = np.dtype(
+    {
+        "names": ["id", "time_s", "crc32", "bytes", "stamps", "dead_links", "fate"],
+        "formats": ["<i8", "<f8", "<u4", "<u2", "<u2", "<u2", "u1"],
+    }
+)
+STAMP = np.dtype([("sat", "<u4"), ("ns", "<i8")])
+
+
+class Arrivals(NamedTuple):
+    records: np.ndarray
+    stamps: np.ndarray
+
+    def select(self, wanted: Mask) -> "Arrivals":
+        if wanted.all():
+            return self
+        steps = np.repeat(wanted, self.records["stamps"])
+        return Arrivals(self.records[wanted], self.stamps[steps])
+
+
+def read_arrivals(records: bytes, traces: bytes) -> Arrivals | None:
+    """None if the two do not fit each other."""
+    if len(records) % RECORD.itemsize:
+        return None
+    rows = np.frombuffer(records, RECORD)
+    if int(rows["stamps"].sum()) * STAMP.itemsize != len(traces):
+        return None
+    return Arrivals(rows, np.frombuffer(traces, STAMP))
+
+
+def _traces(policy: str, entries: np.ndarray, **reported: np.ndarray) -> Traces:
+    recorded: dict[str, np.ndarray] = {
+        name: entries[name].astype(np.int64) for name in ("id", "src", "dst", "sent_ns")
+    }
+    return Traces(policy, digest_sent=entries["digest"], **recorded, **reported)
+
+
+def reported(
+    policy: str, entries: np.ndarray, arrivals: Arrivals, stamp_ns: Ints, now_ns: int
+) -> Traces:
+    """`stamp_ns` are the stamps' times on the ground's clock."""
+    records, stamps = arrivals
+    counts, ended_ns = records["stamps"].astype(np.int64), np.full(len(records), now_ns)
+    timed = (counts > 0) & (records["fate"] == Fate.DELIVERED)
+    ended_ns[timed] = stamp_ns[np.cumsum(counts)[timed] - 1]
+    return _traces(
+        policy,
+        entries,
+        fate=records["fate"].astype(np.int64),
+        time_s=records["time_s"].astype(np.float64),
+        ended_ns=ended_ns,
+        digest_received=digest(records["bytes"].astype(np.int64), records["crc32"]),
+        dead_links=records["dead_links"].astype(np.int64),
+        stamps=counts,
+        sats=stamps["sat"].astype(np.int64),
+        stamp_ns=stamp_ns,
+    )
+
+
+def lost(policy: str, entries: np.ndarray, clock: Clock, now_ns: int) -> Traces:
+    zeros, nothing = np.zeros(len(entries), np.int64), np.zeros(0, np.int64)
+    return _traces(
+        policy,
+        entries,
+        fate=zeros + LOST,
+        time_s=np.array([clock.time_s(ns) for ns in entries["sent_ns"].tolist()]),
+        ended_ns=zeros + now_ns,
+        digest_received=zeros - 1,
+        dead_links=zeros,
+        stamps=zeros,
+        sats=nothing,
+        stamp_ns=nothing,
+    )

@@ -1,0 +1,81 @@
+"""Seeded storms. `WALKERNET_SEEDS="17 18" pytest tests/unit/test_simulation.py` replays some."""
+
+import os
+
+import pytest
+
+from agent import satellite
+from agent.control import LinkState
+from agent.geometry import Constellation
+from agent.port import SECOND_NS
+from tests.unit.simulation import World
+
+SEEDS = [int(seed) for seed in os.environ.get("WALKERNET_SEEDS", "").split()] or range(12)
+GRID = Constellation(60, 6, 7, 2)
+
+
+def weather(world):
+    world.storm()
+    verdict, lost = world.finish()
+    assert verdict.sent == world.ledger.entered
+    assert (verdict.wrong, verdict.duplicates, verdict.unknown) == (0, 0, 0), verdict.offenders
+    assert verdict.dropped == verdict.unreachable, verdict.drop_reasons
+    assert lost == world.swallowed
+
+    world.start_verdict()
+    for _ in range(20):
+        world.inject()
+    world.run()  # which also shows that it falls silent
+    calm, _ = world.finish()
+    assert (calm.ok, calm.hop_minimal, calm.detoured) == (True, 400, 0)
+    return verdict
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_packet_is_accounted_for_through_a_storm(seed):
+    try:
+        weather(World(seed))
+    except Exception as error:
+        error.add_note(f"replay it: WALKERNET_SEEDS={seed} pytest tests/unit/test_simulation.py")
+        raise
+
+
+def test_a_storm_repeats_and_reaches_every_outcome():
+    one, other = (weather(World(3, GRID)) for _ in range(2))
+    assert one == other
+    assert min(one.detoured, one.unreachable, one.lost, one.hop_minimal) > 0
+
+
+def test_the_storm_catches_packets_that_forget_their_dead_links(monkeypatch):
+    real = satellite.detour
+
+    def forgetful(here, packet):
+        way = real(here, packet)
+        packet.dead_links = ()
+        return way
+
+    monkeypatch.setattr(satellite, "detour", forgetful)
+    with pytest.raises(AssertionError, match="hop_limit"):
+        weather(World(3, GRID))
+
+
+def silent_ports(world):
+    return [
+        it for core in world.cores.values() for it in core.ports if it.state is LinkState.SILENT
+    ]
+
+
+def test_a_frozen_neighbour_is_found_within_5_s_of_traffic_and_used_again_once_it_thaws():
+    world = World(0, GRID)
+    world.freeze(10)
+    frames = world.frames
+    world.run(60 * SECOND_NS)
+    assert (world.frames, silent_ports(world)) == (frames, [])
+    for _ in range(200):
+        world.inject()
+    world.run(5 * SECOND_NS)
+    assert len(silent_ports(world)) == 4
+    world.restore(10)
+    world.run()
+    assert silent_ports(world) == []
+    assert world.finish()[0].ok
