@@ -193,3 +193,8 @@ def test_full_load_passes_for_no_failure_and_then_agents_die_under_it(
     carnage(ground, packets, tmp_path)
     ground.run("down")
     ground.assert_nothing_left()
+
+
+def test_the_documented_commands(ground):
+    said = ground.finish(ground.start("sh", "-ec", code_blocks("docs/faults.md", "sh")[0])).stdout
+    assert "OK: every packet that had a path was delivered" in said
