@@ -6,7 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from agent.packet import MAX_BATCH_PACKETS, U8, U32, U63, Kind, Payload, Reader
+from agent.packet import MAX_BATCH_PACKETS, U8, U32, U63, KindNumber, Payload, Reader
 
 CLIENT_SHIFT = 40  # the bits of a packet's id above this name the command that awaits it
 
@@ -28,7 +28,7 @@ class Injection(Struct, array_like=True, gc=False):
     id: U63
     destination: U32
     policy: U8
-    kind: Kind
+    kind: KindNumber
     seed: U32
     payload: Payload
     no_detour: bool = False

@@ -39,6 +39,9 @@ class Kind(IntEnum):
     ECHO_REPLY = 2
 
 
+KindNumber = Annotated[int, Meta(ge=0, le=int(max(Kind)))]  # an enum costs more on every hop
+
+
 class Fate(IntEnum):
     """How a packet ended: delivered, or the reason for which it was dropped."""
 
@@ -71,7 +74,7 @@ class Header(Struct, array_like=True, gc=False):
 
 class Packet(Header, array_like=True, gc=False, forbid_unknown_fields=True):
     policy: U8
-    kind: Kind
+    kind: KindNumber
     id: U63
     source: U32
     time_s: float

@@ -50,6 +50,7 @@ class Satellite:
         self._here = Here(constants.constellation, sat, 0.0)
         self._states = [LinkState.STARTING] * 4
         self._conditions = PERFECT
+        self._open_queues: list[list[Packet] | None] = [port.fresh for port in self.ports]
         self._announced = False
         self._full_trace_bytes = STAMP.size * hop_limit(constants.constellation)
         self._busy_until_ns = self._now_ns = 0
@@ -129,73 +130,86 @@ class Satellite:
 
     def _admit(self, injections: list[Injection]) -> None:
         stamp, time_s = STAMP.pack(self.index, self._now_ns), self._here.time_s
+        onward = []
         for new in injections:
             header = new.destination, 0, 0, new.seed, ()
             packet = Packet(
                 *header, new.policy, new.kind, new.id, self.index, time_s, stamp, new.payload
             )
             packet.no_detour = new.no_detour
-            if new.destination < self._here.constellation.size and new.policy < len(self.policies):
-                self._originate(packet)
-            else:
+            if new.destination >= self._here.constellation.size or new.policy >= len(self.policies):
                 self._reject(packet)
+            elif self._originate(packet):
+                onward.append(packet)
+        self._forward(onward)
 
-    def _originate(self, packet: Packet) -> None:
+    def _originate(self, packet: Packet) -> bool:
+        """Fill in the header. Return whether the packet has anywhere to go."""
         if packet.destination == self.index:
-            self._arrive(packet)
-        else:
-            try:
-                launch(self.policies[packet.policy], self._here, packet)
-            except PolicyError as error:
-                self._blame_policy(packet, error)
-            else:
-                self._forward(packet)
+            self.reporter.end(packet, Fate.DELIVERED)
+            return False
+        try:
+            launch(self.policies[packet.policy], self._here, packet)
+        except PolicyError as error:
+            self._blame_policy(packet, error)
+            return False
+        return True
 
     def _relay(self, packets: list[Packet]) -> None:
         """Stamp each packet, check that its counts lead to its destination, and pass it on."""
         shell, (plane, slot), index = self._here.constellation, self._here.sat, self.index
         planes, slots, phasing, size = shell.planes, shell.slots, shell.phasing, shell.size
         stamp, stamp_bytes = STAMP.pack(index, self._now_ns), STAMP.size
-        policies = len(self.policies)
+        policies, onward = len(self.policies), []
         for packet in packets:
-            trace = packet.trace
-            inter, intra = packet.inter_plane_hops, packet.intra_plane_hops
-            far_plane = plane + inter
-            far_slot = (slot + intra + far_plane // planes * phasing) % slots
+            trace, destination = packet.trace, packet.destination
             if len(trace) % stamp_bytes:
                 packet.trace = stamp
                 self._reject(packet)
                 continue
             packet.trace = trace + stamp
+            # As `leads_to`, spelt out: this loop and the next are where a loaded run's time goes.
+            inter, intra = packet.inter_plane_hops, packet.intra_plane_hops
+            far_plane = plane + inter
+            far_slot = (slot + intra + far_plane // planes * phasing) % slots
             if (
-                far_plane % planes * slots + far_slot != packet.destination
-                or not (-planes <= inter <= planes and -slots <= intra <= slots)
+                far_plane % planes * slots + far_slot != destination
+                or abs(inter) > planes
+                or abs(intra) > slots
                 or packet.policy >= policies
                 or packet.source >= size
             ):
                 self._reject(packet)
-            elif packet.destination == index:
-                self._arrive(packet)
-            else:
-                self._forward(packet)
+            elif destination != index or self._arrive(packet):
+                onward.append(packet)
+        self._forward(onward)
 
-    def _forward(self, packet: Packet) -> None:
-        if len(packet.trace) > self._full_trace_bytes:
-            self.reporter.end(packet, Fate.HOP_LIMIT)
-            return
-        if packet.dead_links:  # back with its policy, it would meet the same links again
-            self._detour(packet)
-            return
-        here = self._here
-        try:
-            link = steer(self.policies[packet.policy], here, packet)
-        except PolicyError as error:
-            self._blame_policy(packet, error)
-            return
-        if here.link_up[link]:
-            self.ports[link].fresh.append(packet)
-        else:
-            self._divert(packet, link)
+    def _arrive(self, packet: Packet) -> bool:
+        """Return whether it goes on, as an echo's reply."""
+        if packet.kind == Kind.ECHO_REQUEST:
+            packet.kind, packet.destination, packet.fields = Kind.ECHO_REPLY, packet.source, ()
+            return self._originate(packet)
+        self.reporter.end(packet, Fate.DELIVERED)
+        return False
+
+    def _forward(self, packets: list[Packet]) -> None:
+        here, policies, full_trace_bytes = self._here, self.policies, self._full_trace_bytes
+        queues = self._open_queues
+        for packet in packets:
+            if len(packet.trace) > full_trace_bytes:
+                self.reporter.end(packet, Fate.HOP_LIMIT)
+            elif packet.dead_links:  # back with its policy, it would meet the same links again
+                self._detour(packet)
+            else:
+                try:
+                    link = steer(policies[packet.policy], here, packet)
+                except PolicyError as error:
+                    self._blame_policy(packet, error)
+                    continue
+                if (queue := queues[link]) is None:
+                    self._divert(packet, link)
+                else:
+                    queue.append(packet)
 
     def _divert(self, packet: Packet, dead: Link) -> None:
         if packet.no_detour:
@@ -212,13 +226,6 @@ class Satellite:
             self.ports[way].fresh.append(packet)
         else:
             self.reporter.end(packet, way)
-
-    def _arrive(self, packet: Packet) -> None:
-        if packet.kind is Kind.ECHO_REQUEST:
-            packet.kind, packet.destination, packet.fields = Kind.ECHO_REPLY, packet.source, ()
-            self._originate(packet)
-        else:
-            self.reporter.end(packet, Fate.DELIVERED)
 
     def _reject(self, packet: Packet) -> None:
         self.reporter.log(f"dropped packet {packet.id}: its header is impossible", self._now_ns)
@@ -249,6 +256,7 @@ class Satellite:
     def _close_dead_links(self) -> None:
         links = zip(self.ports, self._conditions, strict=True)
         self._here.link_up = tuple(port.state in _USABLE and not it.cut for port, it in links)
+        self._open_queues = [it.fresh if self._here.link_up[it.link] else None for it in self.ports]
         for port in self.ports:
             if not self._here.link_up[port.link]:
                 for packet in port.take_all():

@@ -8,9 +8,9 @@ of the first leg in the header, and counting down does the rest.
 
 from math import asin, copysign, cos, sin
 
-from agent.geometry import Link
+from agent.geometry import LEFT, PREDECESSOR, RIGHT, SUCCESSOR, Link
 from agent.packet import Header
-from agent.routing.policy import Here, Policy, inter_plane_link, intra_plane_link
+from agent.routing.policy import Here, Policy
 
 TOLERANCE = 1e-9  # radians; rounding must never pick the route
 
@@ -84,12 +84,13 @@ class DisCoRoute(Policy):
             header.memo = 2 * leg + _INTRA_PLANE_FIRST
 
     def next_link(self, here: Here, header: Header) -> Link:
-        if not header.intra_plane_hops:
-            return inter_plane_link(header)
-        if not header.inter_plane_hops:
-            return intra_plane_link(header)
-        memo = header.memo
-        if memo > 1:
-            header.memo = memo - 2
-            return inter_plane_link(header) if memo & 1 else intra_plane_link(header)
-        return intra_plane_link(header) if memo else inter_plane_link(header)
+        inter, intra, memo = header.inter_plane_hops, header.intra_plane_hops, header.memo
+        if not (inter and intra):
+            across = inter
+        elif memo > 1:
+            header.memo, across = memo - 2, memo & 1
+        else:
+            across = not memo
+        if across:
+            return RIGHT if inter > 0 else LEFT
+        return SUCCESSOR if intra > 0 else PREDECESSOR

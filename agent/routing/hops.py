@@ -40,8 +40,17 @@ def minimal_rectangles(shell: Constellation, source: Sat, destination: Sat) -> l
     return [Rectangle(*way) for way, count in zip(ways, hops, strict=True) if count == fewest]
 
 
+def first_minimal(shell: Constellation, source: Sat, destination: Sat) -> tuple[int, int]:
+    """The first of `minimal_rectangles`, at a third of the cost."""
+    best, fewest = (0, 0), shell.planes + shell.slots + 1
+    for way in four_ways(shell, source, destination):
+        if (hops := abs(way[0]) + abs(way[1])) < fewest:
+            best, fewest = way, hops
+    return best
+
+
 def min_hop_count(shell: Constellation, source: Sat, destination: Sat) -> int:
-    return min([abs(inter) + abs(intra) for inter, intra in four_ways(shell, source, destination)])
+    return Rectangle(*first_minimal(shell, source, destination)).hops
 
 
 def leads_to(shell: Constellation, sat: Sat, inter: int, intra: int, destination: int) -> bool:

@@ -5,17 +5,15 @@ from dataclasses import dataclass
 
 from agent.geometry import (
     LEFT,
-    PLANE_STEP,
     PREDECESSOR,
     RIGHT,
-    SLOT_STEP,
     SUCCESSOR,
     Constellation,
     Link,
     Sat,
 )
 from agent.packet import Fate, Header
-from agent.routing.hops import minimal_rectangles
+from agent.routing.hops import first_minimal
 
 
 @dataclass(slots=True)
@@ -61,8 +59,8 @@ def intra_plane_link(header: Header) -> Link:
 
 def aim(shell: Constellation, sat: Sat, header: Header) -> None:
     """Set the header's counts to the first minimal rectangle from `sat`."""
-    rectangles = minimal_rectangles(shell, sat, shell.sat(header.destination))
-    header.inter_plane_hops, header.intra_plane_hops = rectangles[0]
+    destination = shell.sat(header.destination)
+    header.inter_plane_hops, header.intra_plane_hops = first_minimal(shell, sat, destination)
 
 
 def launch(policy: Policy, here: Here, header: Header) -> None:
@@ -74,6 +72,12 @@ def launch(policy: Policy, here: Here, header: Header) -> None:
 def steer(policy: Policy, here: Here, header: Header) -> Link:
     """Every satellite's work: pick the next link and count it down."""
     link = policy.next_link(here, header)
-    header.inter_plane_hops -= PLANE_STEP[link]
-    header.intra_plane_hops -= SLOT_STEP[link]
+    if link is RIGHT:
+        header.inter_plane_hops -= 1
+    elif link is LEFT:
+        header.inter_plane_hops += 1
+    elif link is SUCCESSOR:
+        header.intra_plane_hops -= 1
+    else:
+        header.intra_plane_hops += 1
     return link

@@ -103,7 +103,7 @@ VERIFYING = together(
     click.option("--traces", metavar="FILE", help="Save the traces: JSON Lines, or .gz."),
     REPORT,
     NO_DETOUR,
-    click.option("--window", type=int, metavar="N", help="Packets in flight [400 a satellite]."),
+    click.option("--window", type=int, metavar="N", help="Packets in flight [640 a satellite]."),
     click.option(
         "--timeout",
         "timeout_s",

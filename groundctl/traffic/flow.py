@@ -1,5 +1,6 @@
 """One stream of packets under one policy: injected within a window, and all accounted for."""
 
+from groundctl.fleet import capacity
 import asyncio
 import logging
 import random
@@ -23,9 +24,10 @@ from groundctl.traffic.ledger import ENTRY, Ledger
 from groundctl.traffic.reports import Arrivals
 
 # Agents are cheapest when each wake-up finds many packets waiting.
-WINDOW_PER_SATELLITE = 400
+WINDOW_PER_SATELLITE = 640
 SMALLEST_WINDOW, LARGEST_WINDOW = 10_000, 1_000_000
 WINDOW_BYTES = 64 << 20  # of payload
+IN_FLIGHT_BYTES = 3000  # what a small packet costs the agents, with their heaps' slack
 LARGEST_CHUNK = 50_000
 PAYLOAD_POOL_BYTES = 1 << 16
 BROKER_PATIENCE_S = 60
@@ -62,6 +64,8 @@ class Flow:
             payload = random.Random(sending.seed).randbytes(self._size + self._choices)
         self._pool = payload
         usual = min(max(WINDOW_PER_SATELLITE * pattern.breadth, SMALLEST_WINDOW), LARGEST_WINDOW)
+        if pattern.packets > SMALLEST_WINDOW and len(self._session.info.hosts) == 1:
+            usual = min(usual, max(capacity.spare_memory() // IN_FLIGHT_BYTES, SMALLEST_WINDOW))
         self._window = min(sending.window or usual, WINDOW_BYTES // max(self._size, 1))
 
     @property
