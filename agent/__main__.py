@@ -13,7 +13,8 @@ import msgspec
 import zmq
 
 from agent import plugins, process
-from agent.config import LinkKeys, Settings, Wiring
+from agent.config import LinkKeys, Settings
+from agent.control import Wiring
 from agent.curve import is_tcp
 from agent.errors import InputError, WalkernetError
 from agent.geometry import LINKS, Clock

@@ -4,22 +4,10 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from agent.control import PERFECT, Conditions
-from agent.geometry import Sat
 from agent.plugins import Plugin
 from agent.satellite import Constants
 
 Key = Annotated[str, Meta(pattern=r"\A[-0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#]{40}\Z")]
-
-
-class Wiring(Struct, frozen=True):
-    """Where one satellite listens, and where its neighbours do, in the order of Link."""
-
-    sat: Sat
-    listen: tuple[str, ...]
-    neighbours: tuple[str, str, str, str]
-    conditions: Conditions = PERFECT
-    rejoining: bool = False  # a run that is under way, where a neighbour may be dead
 
 
 class LinkKeys(Struct, frozen=True):
@@ -39,3 +27,4 @@ class Settings(Struct, frozen=True):
     supervisor: str
     keys: LinkKeys | None = None
     plugins: tuple[Plugin, ...] = ()
+    agents_per_process: int = 1

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from agent.geometry import Sat
 from agent.packet import MAX_BATCH_PACKETS, U8, U32, U63, KindNumber, Payload, Reader
 
 CLIENT_SHIFT = 40  # the bits of a packet's id above this name the command that awaits it
@@ -44,6 +45,16 @@ Conditions = tuple[Condition, Condition, Condition, Condition]
 PERFECT: Conditions = (Condition(),) * 4
 
 
+class Wiring(Struct, frozen=True):
+    """Where one satellite listens, and where its neighbours do, in the order of Link."""
+
+    sat: Sat
+    listen: tuple[str, ...]
+    neighbours: tuple[str, str, str, str]
+    conditions: Conditions = PERFECT
+    rejoining: bool = False  # a run that is under way, where a neighbour may be dead
+
+
 class Message(Struct, array_like=True, tag=str.lower):
     """Travels as an array whose first element is the class's name in lower case."""
 
@@ -60,6 +71,18 @@ class Query(Message):
 
 class Configure(Message):
     conditions: Conditions
+
+
+class Halt(Message):
+    """This and Start are for a process that holds several agents."""
+
+
+class Start(Message):
+    wiring: Wiring
+
+
+class Halted(Message):
+    pass
 
 
 class Hello(Message):
@@ -94,14 +117,14 @@ class Log(Message):
 
 
 Command = Inject | Query | Configure
-Event = Hello | Links | Reports | Status | Log
+Event = Hello | Halted | Links | Reports | Status | Log
 
 
 class ToAgent(Struct, array_like=True):
     version: int
     run: U63
     sat: U32
-    body: Command
+    body: Command | Halt | Start
 
 
 class FromAgent(Struct, array_like=True):

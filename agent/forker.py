@@ -21,7 +21,8 @@ import msgspec
 from msgspec import Struct
 
 from agent import plugins, prefork, process
-from agent.config import Settings, Wiring
+from agent.config import Settings
+from agent.control import Wiring
 from agent.errors import InputError
 from agent.routing.policy import Policy
 
@@ -143,7 +144,7 @@ def _serve(forker: Forker) -> None:
                 return
             forker.reap()
         if 0 in ready:
-            if not (data := os.read(0, 4096)):
+            if not (data := os.read(0, 65536)):
                 return
             *lines, pending = (pending + data).split(b"\n")
             for line in lines:

@@ -107,13 +107,14 @@ class Inbox(Watched):
 class Outlet(Watched):
     """A PUSH socket to one neighbour. With IMMEDIATE it is writable exactly while connected."""
 
-    def __init__(
-        self, loop: Loop, socket: Socket, address: str, on_change: Callable[[bool], None]
-    ) -> None:
+    def __init__(self, loop: Loop, socket: Socket, on_change: Callable[[bool], None]) -> None:
         socket.set(zmq.IMMEDIATE, 1)
-        socket.connect(address)
         super().__init__(loop, socket)
         self._on_change, self._connected = on_change, False
+
+    def connect(self, address: str) -> None:
+        self.socket.connect(address)
+        self.loop.call_soon(self.look_again)
 
     def on_edge(self) -> None:
         self._note(is_ready(self.socket, POLLOUT))

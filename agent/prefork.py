@@ -12,8 +12,8 @@ from dataclasses import replace
 import uvloop
 import zmq
 
-from agent.config import Settings, Wiring
-from agent.control import Inject, Injection, Query, ToAgent
+from agent.config import Settings
+from agent.control import Inject, Injection, Query, ToAgent, Wiring
 from agent.geometry import LINKS, Constellation
 from agent.links import open_socket
 from agent.packet import WIRE_VERSION, Kind, encode

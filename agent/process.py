@@ -11,8 +11,19 @@ from typing import Any
 import uvloop
 import zmq
 
-from agent.config import Settings, Wiring
-from agent.control import Configure, Event, FromAgent, Hello, read_command
+from agent.config import Settings
+from agent.control import (
+    Configure,
+    Event,
+    FromAgent,
+    Halt,
+    Halted,
+    Hello,
+    Start,
+    ToAgent,
+    Wiring,
+    read_command,
+)
 from agent.curve import Doorkeeper, is_tcp, prepare_tcp
 from agent.geometry import LINKS, Link
 from agent.links import Inbox, Loop, Outlet, open_socket
@@ -20,6 +31,12 @@ from agent.packet import WIRE_VERSION, Flaw, FrameError, encode
 from agent.port import NEVER
 from agent.routing.policy import Policy
 from agent.satellite import Satellite
+
+SOCKETS_AN_AGENT = 5
+
+
+def _is_inproc(address: str) -> bool:
+    return address.startswith("inproc://")
 
 
 class Agent:
@@ -41,13 +58,16 @@ class Agent:
                 prepare_tcp(socket, address, process.settings.keys, listening=True)
             socket.bind(address)
         self._inbox = Inbox(self._loop, socket, self._on_frame, self.flush)
-        self._outlets = [self._connect(link) for link in LINKS]
+        self.outlets = [self._open_outlet(link) for link in LINKS]
 
-    def _connect(self, link: Link) -> Outlet:
+    def _open_outlet(self, link: Link) -> Outlet:
         socket = open_socket(self._process.context, zmq.PUSH)
         if is_tcp(address := self.wiring.neighbours[link]):
             prepare_tcp(socket, address, self._process.settings.keys, listening=False)
-        return Outlet(self._loop, socket, address, partial(self._on_connection, link))
+        outlet = Outlet(self._loop, socket, partial(self._on_connection, link))
+        if not _is_inproc(address):
+            outlet.connect(address)
+        return outlet
 
     def _on_frame(self, data: bytes) -> None:
         self.core.receive(data, monotonic_ns())
@@ -77,7 +97,7 @@ class Agent:
         for event in events:
             self._process.tell(core.index, event)
         for frame in frames:
-            if not self._outlets[frame.link].send(encode(frame)):
+            if not self.outlets[frame.link].send(encode(frame)):
                 core.take_back(frame)
                 self._arm(0)
         self._arm(core.deadline_ns)
@@ -85,7 +105,10 @@ class Agent:
     def close(self) -> None:
         if self._timer:
             self._timer.cancel()
-        for socket in (self._inbox, *self._outlets):
+        # Closing frees the name only later, and a new agent may want it at once.
+        for address in filter(_is_inproc, self.wiring.listen):
+            self._inbox.socket.unbind(address)
+        for socket in (self._inbox, *self.outlets):
             socket.close()
 
 
@@ -97,6 +120,7 @@ class Process:
     ) -> None:
         self.loop, self.settings, self.policies = loop, settings, policies
         self.context = zmq.Context()
+        self.context.set(zmq.MAX_SOCKETS, 2 * SOCKETS_AN_AGENT * settings.agents_per_process + 100)
         self.agents: dict[int, Agent] = {}
         self._commanded: set[Agent] = set()
         self._doorkeeper: Doorkeeper | None = None
@@ -110,6 +134,14 @@ class Process:
         agent = Agent(self, wiring)
         self.agents[agent.core.index] = agent
         self.tell(agent.core.index, Hello(os.getpid()))
+        # ZeroMQ never reconnects inproc://, so each newcomer is introduced to those who are here.
+        shell = self.settings.constants.constellation
+        for link, address in zip(LINKS, wiring.neighbours, strict=True):
+            far = self.agents.get(shell.index(shell.neighbour(wiring.sat, link)))
+            if far and _is_inproc(address):
+                agent.outlets[link].connect(address)
+                if far is not agent:
+                    far.outlets[link.opposite].connect(far.wiring.neighbours[link.opposite])
         agent.flush()
 
     def guard_doors(self) -> None:
@@ -122,16 +154,29 @@ class Process:
 
     def _on_command(self, data: bytes) -> None:
         try:
-            message = read_command(data, self.settings.constants.run)
-            if message.sat not in self.agents:
-                raise FrameError(Flaw.MALFORMED, f"a command for satellite {message.sat}")
+            self._obey(read_command(data, self.settings.constants.run))
         except FrameError as error:
-            agent = next(iter(self.agents.values()))
-            agent.core.reporter.refuse(error, monotonic_ns())
-        else:
-            agent = self.agents[message.sat]
-            agent.core.obey(message.body, monotonic_ns())
-        self._commanded.add(agent)
+            if agent := next(iter(self.agents.values()), None):
+                agent.core.reporter.refuse(error, monotonic_ns())
+                self._commanded.add(agent)
+
+    def _obey(self, message: ToAgent) -> None:
+        index, agent = message.sat, self.agents.get(message.sat)
+        match message.body:
+            case Start(wiring):
+                if agent or self.settings.agents_per_process == 1:
+                    raise FrameError(Flaw.MALFORMED, f"no room to start satellite {index}")
+                self._start(wiring)
+            case _ if not agent:
+                if self.settings.agents_per_process == 1:  # otherwise it has just been halted
+                    raise FrameError(Flaw.MALFORMED, f"a command for satellite {index}")
+            case Halt():
+                self._commanded.discard(agent)
+                self.agents.pop(index).close()
+                self.tell(index, Halted())
+            case command:
+                agent.core.obey(command, monotonic_ns())
+                self._commanded.add(agent)
 
     def _on_commands_done(self) -> None:
         while self._commanded:

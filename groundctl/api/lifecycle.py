@@ -38,6 +38,7 @@ class StartOptions(TypedDict, total=False):
     listen: str
     join_timeout_s: float
     ground_timeout_s: float
+    agents_per_process: int
     no_detour: bool
     plugin: plugins.Sources
 
@@ -56,9 +57,14 @@ class Stopped:
     unreachable_hosts: list[str]
 
 
-def shortage(spec: Spec) -> str | None:
+def shortage(spec: Spec, agents_per_process: int = 1) -> str | None:
     """What this machine lacks for the shell, if anything."""
-    return capacity.shortage(capacity.measure(), to_constellation(spec).size)
+    shell, packing = to_constellation(spec), _packing(agents_per_process)
+    return capacity.shortage(capacity.measure(), shell.size, shell.slots, packing)
+
+
+def _packing(agents_per_process: int) -> int:
+    return within("agents per process", agents_per_process, 1, capacity.MAX_AGENTS_PER_PROCESS)
 
 
 def _hosting(shell: Constellation, options: StartOptions) -> Hosting | None:
@@ -97,7 +103,8 @@ def _plan(spec: Spec, options: StartOptions, foreground: bool) -> Plan:
         "ground timeout (seconds)", options.get("ground_timeout_s", 60.0), 3, 86_400
     )
     hosting = _hosting(shell, options)
-    if not hosting and (short := shortage(shell)):
+    packing = _packing(options.get("agents_per_process", 1))
+    if not hosting and (short := shortage(shell, packing)):
         raise WalkernetError(f"{shell} does not fit here: {short}")
     found, policies = plugins.load(plugins.named(options.get("plugin", ())))
     names = [policy.name for policy in policies]
@@ -111,6 +118,7 @@ def _plan(spec: Spec, options: StartOptions, foreground: bool) -> Plan:
         hosting=hosting,
         plugins=tuple(found),
         policies=names,
+        agents_per_process=packing,
         no_detour=options.get("no_detour", False),
     )
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from groundctl.api import hosting, lifecycle
-from groundctl.cli.options import NAME, NO_DETOUR, SPEC, STARTING, given, verb
+from groundctl.cli.options import NAME, NO_DETOUR, PACKING, SPEC, STARTING, given, verb
 from groundctl.cli.output import note, print_json, print_table, printable, say, showing_progress
 from groundctl.model.presets import PRESETS
 
@@ -133,10 +133,10 @@ async def host(join: str, as_json: bool, **options: Any) -> int:
     return 0
 
 
-@verb("groundctl fits starlink && groundctl run starlink", SPEC)
-def fits(spec: str, as_json: bool) -> int:
+@verb("groundctl fits starlink && groundctl run starlink", SPEC, PACKING)
+def fits(spec: str, agents_per_process: int | None, as_json: bool) -> int:
     """Say whether this machine can hold a shell. Exits 1 if not."""
-    short = lifecycle.shortage(spec)
+    short = lifecycle.shortage(spec, 1 if agents_per_process is None else agents_per_process)
     if as_json:
         print_json({"fits": not short, "shortage": short})
     else:

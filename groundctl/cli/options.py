@@ -68,12 +68,16 @@ REPORT = click.option("--report", metavar="FILE", help="Write the verdict, with 
 PLUGIN = click.option(
     "--plugin", multiple=True, metavar="FILE_OR_MODULE", help="Load your own policies; repeatable."
 )
+PACKING = click.option(
+    "--agents-per-process", type=int, metavar="N", help="Pack them, to save memory [1]."
+)
 NO_DETOUR = click.option("--no-detour", is_flag=True, help="Drop at a dead link, as published.")
 
 STARTING = together(
     click.option("--name", metavar="NAME", help="What to call it, so that several can run."),
     TIME,
     click.option("--speed", type=float, metavar="X", help="Simulated seconds a second [1]."),
+    PACKING,
     PLUGIN,
     click.option("--broker", metavar="URL", help="Your own broker: mqtt[s]://[user@]host[:port]."),
     click.option("--broker-ca", metavar="FILE", help="The authority that signed its certificate."),

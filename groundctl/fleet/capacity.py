@@ -2,21 +2,30 @@
 
 import os
 import resource
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+from msgspec import structs
 
+from agent.process import SOCKETS_AN_AGENT
 from groundctl.fleet.messages import Resources
 
 MIB = 1 << 20
-PROCESS_BYTES = 5 * MIB  # an agent under load, with what the kernel keeps for it
+# Under load, with what the kernel keeps for them.
+PROCESS_BYTES = 4900 << 10
+AGENT_BYTES = 200 << 10
+MAX_AGENTS_PER_PROCESS = 4000
 GROUND_BYTES = 400 * MIB
 PROCESS_TASKS = 3  # its own thread, and ZeroMQ's two
 GROUND_TASKS = 32
 GROUND_FILES = 64
+EDGE_FILES = 6
+_PACKINGS = 1, 2, 4, 10, 20, 40, 100, 200, 400, 1000, 2000, MAX_AGENTS_PER_PROCESS
 _UNLIMITED = 1 << 60
 
 
@@ -50,7 +59,7 @@ def _control_groups(controller: str) -> Iterator[Path]:
                     yield Path("/sys/fs/cgroup", controllers, group.relative_to("/"))
 
 
-def _spare_memory() -> Iterator[int]:
+def _memory_limits() -> Iterator[int]:
     yield psutil.virtual_memory().available
     for group in _control_groups("memory"):
         limit = min(_number(group / "memory.max"), _number(group / "memory.limit_in_bytes"))
@@ -58,6 +67,10 @@ def _spare_memory() -> Iterator[int]:
             usage = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
             limit -= int(usage.get("anon") or usage.get("total_rss") or 0)
         yield limit
+
+
+def spare_memory() -> int:
+    return max(0, min(_memory_limits()))
 
 
 def _spare_tasks() -> Iterator[int]:
@@ -76,7 +89,7 @@ def _spare_tasks() -> Iterator[int]:
 def measure() -> Resources:
     return Resources(
         cores=len(os.sched_getaffinity(0)),
-        memory_bytes=max(0, min(_spare_memory())),
+        memory_bytes=spare_memory(),
         tasks=max(0, min(_spare_tasks())),
         files=_hard_limit(resource.RLIMIT_NOFILE),
     )
@@ -84,26 +97,41 @@ def measure() -> Resources:
 
 class _Need(NamedTuple):
     what: str
-    each: float
-    fixed: float
+    amount: float
     available: float
 
 
-def shortage(resources: Resources, satellites: int) -> str | None:
-    """What is short and what would fit, or None if this many satellites do."""
+def _unmet(resources: Resources, satellites: int, slots: int, packing: int) -> list[_Need]:
+    processes, together = -(-satellites // packing), min(packing, satellites)
+    memory = GROUND_BYTES + PROCESS_BYTES * processes + AGENT_BYTES * satellites
+    # Each socket has a descriptor. An agent with neighbours elsewhere also listens and connects.
+    files = max(processes, SOCKETS_AN_AGENT * together + EDGE_FILES * min(together, 2 * slots))
+    tasks = GROUND_TASKS + PROCESS_TASKS * processes
     needs = [
-        _Need(
-            "MiB of memory", PROCESS_BYTES / MIB, GROUND_BYTES / MIB, resources.memory_bytes / MIB
-        ),
-        _Need("processes and threads (ulimit -Hu)", PROCESS_TASKS, GROUND_TASKS, resources.tasks),
-        _Need("open files (ulimit -Hn)", 1, GROUND_FILES, resources.files),
+        _Need("MiB of memory", memory / MIB, resources.memory_bytes / MIB),
+        _Need("processes and threads (ulimit -Hu)", tasks, resources.tasks),
+        _Need("open files (ulimit -Hn)", GROUND_FILES + files, resources.files),
     ]
-    short = [
-        f"{need.fixed + need.each * satellites:,.0f} {need.what} but {need.available:,.0f} are left"
-        for need in needs
-        if need.fixed + need.each * satellites > need.available
-    ]
-    if not short:
+    return [need for need in needs if need.amount > need.available]
+
+
+def _best_packing(resources: Resources, satellites: int, slots: int) -> int | None:
+    """The least round number that leaves a quarter of the memory free, or failing that any."""
+    roomy = structs.replace(resources, memory_bytes=resources.memory_bytes * 3 // 4)
+    for room, packing in product((roomy, resources), _PACKINGS):
+        if not _unmet(room, satellites, slots, packing):
+            return packing
+    return None
+
+
+def shortage(resources: Resources, satellites: int, slots: int, packing: int = 1) -> str | None:
+    """What is short and what would fit, or None if this many satellites do."""
+    if not (unmet := _unmet(resources, satellites, slots, packing)):
         return None
-    most = max(0, int(min((need.available - need.fixed) / need.each for need in needs)))
-    return f"{satellites:,} satellites need {', and '.join(short)}; {most:,} satellites would fit"
+    short = (f"{it.amount:,.0f} {it.what} but {it.available:,.0f} are left" for it in unmet)
+    sizes = range(1, satellites)
+    most = bisect_left(sizes, True, key=lambda size: bool(_unmet(resources, size, slots, packing)))
+    advice = f"{most:,} satellites would fit"
+    if best := _best_packing(resources, satellites, slots):
+        advice += f", or all of them with --agents-per-process {best}"
+    return f"{satellites:,} satellites need {', and '.join(short)}; {advice}"

@@ -112,7 +112,8 @@ class Coordinator(logging.Handler):
 
     def _place(self, hosts: list[Host]) -> None:
         inventory = self.plan.hosting.inventory if self.plan.hosting else None
-        placement.place(self.plan.constellation, hosts, inventory.names if inventory else [])
+        order = inventory.names if inventory else []
+        placement.place(self.plan.constellation, hosts, order, self.plan.agents_per_process)
         for host in hosts:
             log.info("host %s runs %d satellites", host.name, len(host.satellites))
 
@@ -151,9 +152,9 @@ class Coordinator(logging.Handler):
         clock, share = self.constants.clock, host.satellites
         its_clock = replace(clock, epoch_ns=clock.epoch_ns + host.offsets_ns[0])
         constants = replace(self.constants, clock=its_clock)
-        await self._insist(
-            host, m.Launch(host.name, constants, share.start, share.stop, doors), m.Done
-        )
+        packing = self.plan.agents_per_process
+        launch = m.Launch(host.name, constants, share.start, share.stop, doors, packing)
+        await self._insist(host, launch, m.Done)
 
     async def _insist(self, host: Host, body: m.AnyBody, answer_type: type[m.T]) -> m.T:
         try:

@@ -36,10 +36,19 @@ class Listener(Protocol):
 
 
 @dataclass(slots=True)
-class Member:
-    state: AgentState = AgentState.STARTING
+class Berth:
+    """One process, and the satellites that belong in it."""
+
+    indices: range
+    running: bool = False
     pid: int | None = None
-    route: bytes | None = None  # its process's name on the ROUTER socket
+    route: bytes | None = None  # its name on the ROUTER socket
+
+
+@dataclass(slots=True)
+class Member:
+    berth: Berth
+    state: AgentState = AgentState.STARTING
     status: control.Status | None = None
     conditions: control.Conditions = control.PERFECT
     revived: bool = False
@@ -50,8 +59,11 @@ class Crew:
         self._launch, self._ticket, self._listener = launch, ticket, listener
         self._run = launch.constants.run
         shell, share = launch.constants.constellation, range(launch.first, launch.stop)
-        self.members = {index: Member() for index in share}
-        self._book = AddressBook(shell, make_socket_folder(), share, launch.doors)
+        self._packed = launch.agents_per_process > 1
+        folder = make_socket_folder()
+        self._book = AddressBook(shell, folder, share, launch.doors, launch.agents_per_process)
+        berths = [Berth(self._book.group_of(it)) for it in share[:: launch.agents_per_process]]
+        self.members = {index: Member(berth) for berth in berths for index in berth.indices}
         self._switchboard = Switchboard(self._book.supervisor, self._on_message)
         self._forker: asyncio.subprocess.Process | None = None
         self._watchers: list[asyncio.Task[None]] = []
@@ -60,21 +72,38 @@ class Crew:
 
     async def start(self) -> None:
         command = children.module_command("agent.forker", str(self._book.folder))
-        keys, plugins = self._ticket.keys, self._ticket.plugins
-        settings = Settings(self._launch.constants, self._book.supervisor, keys, plugins)
+        launch, ticket = self._launch, self._ticket
+        settings = Settings(
+            launch.constants,
+            self._book.supervisor,
+            ticket.keys,
+            ticket.plugins,
+            launch.agents_per_process,
+        )
         # In a group of their own, agents do not hear a Ctrl-C that is meant for the supervisor.
         self._forker = forker = await children.spawn(command, settings, process_group=0)
         self._watchers = [
             asyncio.create_task(watch(forker)) for watch in (self._read_news, self._read_output)
         ]
-        for index in self.members:
-            self._fork(index)
+        self._start_agents(self.members)
 
-    def _fork(self, index: int) -> None:
-        member = self.members[index]
-        wiring = self._book.wiring(index)
-        wiring = structs.replace(wiring, conditions=member.conditions, rejoining=member.revived)
-        self._tell_forker(Fork(index, [wiring]))
+    def _wiring(self, index: int) -> control.Wiring:
+        member, wiring = self.members[index], self._book.wiring(index)
+        return structs.replace(wiring, conditions=member.conditions, rejoining=member.revived)
+
+    def _start_agents(self, ascending: Iterable[int]) -> None:
+        for berth, indices in itertools.groupby(ascending, lambda it: self.members[it].berth):
+            if berth.running:
+                for index in indices:
+                    self._tell(index, control.Start(self._wiring(index)))
+            else:
+                berth.running = True
+                self._tell_forker(Fork(berth.indices.start, [*map(self._wiring, indices)]))
+
+    def _tell(self, index: int, command: control.Configure | control.Halt | control.Start) -> None:
+        if route := self.members[index].berth.route:
+            message = control.ToAgent(WIRE_VERSION, self._run, index, command)
+            self._switchboard.send(route, encode(message))
 
     def _tell_forker(self, order: Fork | Kill) -> None:
         if self._forker:
@@ -83,27 +112,41 @@ class Crew:
     async def configure(self, conditions: dict[int, control.Conditions]) -> None:
         """A frozen agent finds the order when it thaws, and a dead one when it is revived."""
         for index, theirs in conditions.items():
-            member = self.members[index]
-            member.conditions = theirs
-            if member.route:
-                self._switchboard.send(member.route, self._encode(index, control.Configure(theirs)))
+            self.members[index].conditions = theirs
+            self._tell(index, control.Configure(theirs))
         if silent := await self.poll(conditions, ORDER_PATIENCE_S):
             raise WalkernetError(f"satellite {self._book.shell.sat(min(silent))} does not answer")
 
     async def kill(self, indices: list[int]) -> None:
+        """A packed agent is halted by its process, whose other agents carry on."""
+        if self._packed and (frozen := self._those(indices, AgentState.UNREACHABLE)):
+            sat = self._book.shell.sat(frozen[0])
+            raise WalkernetError(f"satellite {sat} shares a process that is frozen: revive it")
         for index in indices:
-            self._tell_forker(Kill(index))
+            if self._packed:
+                self._tell(index, control.Halt())
+            else:
+                self._tell_forker(Kill(index))
         await self._await_state(indices, AgentState.DEAD)
 
     async def revive(self, indices: list[int]) -> None:
-        """A frozen agent is replaced. One that is up is left alone."""
-        await self.kill([it for it in indices if self.members[it].state is AgentState.UNREACHABLE])
-        for index in indices:
-            if (member := self.members[index]).state is AgentState.DEAD:
-                member.revived, member.status = True, None
-                self._set_state(index, AgentState.STARTING)
-                self._fork(index)
-        await self._await_state(indices, AgentState.UP)
+        """A frozen process is replaced, with all its agents. An agent that is up is left alone."""
+        stuck = {
+            self.members[it].berth.indices for it in self._those(indices, AgentState.UNREACHABLE)
+        }
+        frozen = self._those(itertools.chain(*stuck), AgentState.UNREACHABLE)
+        for group in stuck:
+            self._tell_forker(Kill(group.start))
+        await self._await_state(frozen, AgentState.DEAD)
+        dead = self._those(sorted({*indices, *frozen}), AgentState.DEAD)
+        for index in dead:
+            self.members[index].revived, self.members[index].status = True, None
+            self._set_state(index, AgentState.STARTING)
+        self._start_agents(dead)
+        await self._await_state(dead, AgentState.UP)
+
+    def _those(self, indices: Iterable[int], state: AgentState) -> list[int]:
+        return [index for index in indices if self.members[index].state is state]
 
     async def _await_state(self, indices: list[int], state: AgentState) -> None:
         deadline = monotonic() + ORDER_PATIENCE_S
@@ -124,9 +167,9 @@ class Crew:
     def deliver(self, index: int, message: bytes) -> bool:
         """Pass on an encoded command. Return False if the agent is in no state to take it."""
         member = self.members.get(index)
-        if not (member and member.route and member.state is AgentState.UP):
+        if not (member and member.berth.route and member.state is AgentState.UP):
             return False
-        self._switchboard.send(member.route, message)
+        self._switchboard.send(member.berth.route, message)
         return True
 
     def _encode(self, index: int, command: control.Command) -> bytes:
@@ -148,7 +191,7 @@ class Crew:
     def rows(self) -> list[AgentInfo]:
         rows = []
         for index, member in self.members.items():
-            head = self._book.shell.sat(index), member.pid, self._launch.name, member.state
+            head = self._book.shell.sat(index), member.berth.pid, self._launch.name, member.state
             if status := member.status:
                 counts = status.delivered, status.dropped, status.refused, status.forwarded
                 rows.append(AgentInfo(*head, sum(status.forwarded), *counts))
@@ -183,9 +226,12 @@ class Crew:
         match message.body:
             case control.Reports() as reports:
                 self._listener.on_reports(reports)
-            case control.Hello() if member.state is not AgentState.DEAD:
-                member.route = route
-            case control.Links(_, states) as links if member.route == route:
+            case control.Hello() if member.berth.running:
+                member.berth.route = route
+            case control.Halted():
+                self._listener.on_log(index, "halted by order")
+                self._set_state(index, AgentState.DEAD)
+            case control.Links(_, states) as links if member.berth.route == route:
                 self._listener.on_links(index, links)
                 ready = member.revived or set(states) == {control.LinkState.UP}
                 if member.state is AgentState.STARTING and ready:
@@ -200,19 +246,22 @@ class Crew:
         if news.what == "refused":
             self._listener.on_failure(news.detail)
             return
-        index, member = news.group, self.members[news.group]
+        berth = self.members[news.group].berth
         match news.what:
             case "forked":
-                member.pid = news.pid
+                berth.pid = news.pid
             case "failed" | "exited":
-                self._listener.on_log(index, f"process {news.pid} ended: {news.detail}")
-                member.route = None
-                self._set_state(index, AgentState.DEAD)
-            case "stopped" if member.state is AgentState.UP:
-                self._listener.on_log(index, f"process {news.pid} was stopped by a signal")
-                self._set_state(index, AgentState.UNREACHABLE)
-            case "continued" if member.state is AgentState.UNREACHABLE:
-                self._set_state(index, AgentState.UP)
+                self._listener.on_log(news.group, f"process {news.pid} ended: {news.detail}")
+                berth.running, berth.route = False, None
+                for index in berth.indices:
+                    self._set_state(index, AgentState.DEAD)
+            case "stopped":
+                self._listener.on_log(news.group, f"process {news.pid} was stopped by a signal")
+                for index in self._those(berth.indices, AgentState.UP):
+                    self._set_state(index, AgentState.UNREACHABLE)
+            case "continued":
+                for index in self._those(berth.indices, AgentState.UNREACHABLE):
+                    self._set_state(index, AgentState.UP)
 
     async def _read_news(self, forker: asyncio.subprocess.Process) -> None:
         decode = msgspec.json.Decoder(News).decode

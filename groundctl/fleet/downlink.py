@@ -54,7 +54,7 @@ class Gatherer:
         self._hold_until = monotonic() + min(hold_s, LONGEST_HOLD_S)
 
 
-def source_dead(command: control.Command, time_s: float) -> list[control.Reports]:
+def source_dead(command: control.Message, time_s: float) -> list[control.Reports]:
     """Reports for packets that never entered the constellation, and so have no path."""
     reporter = Reporter()
     for new in command.packets if isinstance(command, control.Inject) else ():

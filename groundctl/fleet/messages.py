@@ -199,6 +199,7 @@ class Launch(Body):
     first: U32
     stop: U32
     doors: dict[U32, str]
+    agents_per_process: Annotated[int, Meta(ge=1)] = 1
 
 
 class Configure(Body):

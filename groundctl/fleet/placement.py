@@ -56,7 +56,9 @@ def _natural(name: str) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
 
-def place(shell: Constellation, hosts: list[Host], order: list[str]) -> None:
+def place(
+    shell: Constellation, hosts: list[Host], order: list[str], agents_per_process: int
+) -> None:
     """Give each host its share: in this order of names, or else in that of the alphabet."""
     ranks = {name: rank for rank, name in enumerate(order)}
     hosts.sort(key=lambda host: (ranks.get(host.name, 0), _natural(host.name)))
@@ -67,5 +69,6 @@ def place(shell: Constellation, hosts: list[Host], order: list[str]) -> None:
     weights = [weight_of(host.registration) for host in hosts]
     for host, share in zip(hosts, shares(shell, weights), strict=True):
         host.satellites = share
-        if short := capacity.shortage(host.registration.resources, len(share)):
+        resources = host.registration.resources
+        if short := capacity.shortage(resources, len(share), shell.slots, agents_per_process):
             raise WalkernetError(f"on {host.name}, {short}")

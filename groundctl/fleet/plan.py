@@ -31,6 +31,7 @@ class Plan(Struct, frozen=True):
     plugins: tuple[Plugin, ...]
     policies: list[str]
     no_detour: bool
+    agents_per_process: int
 
 
 class Step(Struct, tag=True):

@@ -5,7 +5,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from agent.config import Wiring
+from agent.control import Wiring
 from agent.geometry import Constellation
 from groundctl.fleet.placement import neighbours_of
 
@@ -26,17 +26,26 @@ class AddressBook:
     folder: Path
     share: range
     doors: dict[int, str]  # the tcp:// endpoints on both sides of this host's boundaries
+    agents_per_process: int
 
     @property
     def supervisor(self) -> str:
         return f"ipc://{self.folder}/supervisor"
 
-    def _endpoint(self, index: int) -> str:
-        return f"ipc://{self.folder}/{index}" if index in self.share else self.doors[index]
+    def group_of(self, index: int) -> range:
+        """The satellites that share its process: a run of indices, and so neighbours."""
+        first = index - (index - self.share.start) % self.agents_per_process
+        return range(first, min(first + self.agents_per_process, self.share.stop))
+
+    def _endpoint(self, index: int, seen_from: int) -> str:
+        if index not in self.share or seen_from not in self.share:
+            return self.doors[index]
+        if self.agents_per_process > 1 and index in self.group_of(seen_from):
+            return f"inproc://{index}"
+        return f"ipc://{self.folder}/{index}"
 
     def wiring(self, index: int) -> Wiring:
-        one, two, three, four = map(self._endpoint, neighbours_of(self.shell, index))
-        door = [self.doors[index]] if index in self.doors else []
-        return Wiring(
-            self.shell.sat(index), (self._endpoint(index), *door), (one, two, three, four)
-        )
+        neighbours = neighbours_of(self.shell, index)
+        one, two, three, four = (self._endpoint(far, index) for far in neighbours)
+        listen = dict.fromkeys(self._endpoint(index, far) for far in neighbours)
+        return Wiring(self.shell.sat(index), tuple(listen), (one, two, three, four))

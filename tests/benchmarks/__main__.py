@@ -2,11 +2,12 @@
 
 import sys
 
-from tests.benchmarks import damage, starlink, study, three_hosts
+from tests.benchmarks import damage, scale, starlink, study, three_hosts
 from tests.benchmarks.scoreboard import Scoreboard
 
 SUITES = {
     "starlink": starlink.one_host,
+    "scale": scale.four_shells,
     "faults": damage.links_down,
     "hosts": three_hosts.against_one_host,
     "study": study.starlink,

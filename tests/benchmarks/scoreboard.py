@@ -4,6 +4,8 @@ import json
 import statistics
 import subprocess
 import sys
+import threading
+from contextlib import suppress
 
 import psutil
 
@@ -25,7 +27,7 @@ class Scoreboard:
         met = (at_least is None or judged >= at_least) and (at_most is None or judged <= at_most)
         target = f">= {at_least}" if at_least is not None else f"<= {at_most}"
         verdict = "" if at_least is at_most is None else f"{target:9} {'met' if met else 'MISSED'}"
-        print(f"  {what:58}{text:32}{verdict}".rstrip(), flush=True)
+        print(f"  {what:64} {text:30}{verdict}".rstrip(), flush=True)
         if not met:
             self.missed.append(what)
 
@@ -47,3 +49,24 @@ def agent_pss_mib(ground):
     sample = pids[:: max(1, len(pids) // 200)]
     each = statistics.mean(psutil.Process(pid).memory_full_info().pss for pid in sample)
     return each * len(pids) / len(agents) / MIB
+
+
+class Peak:
+    """The most that `read` gives during a `with`."""
+
+    def __init__(self, read, every_s=1.0):
+        self._read, self._every_s, self.most = read, every_s, 0
+        self._over, self._thread = threading.Event(), threading.Thread(target=self._watch)
+
+    def _watch(self):
+        while not self._over.wait(self._every_s):
+            with suppress(psutil.NoSuchProcess):
+                self.most = max(self.most, self._read())
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._over.set()
+        self._thread.join()

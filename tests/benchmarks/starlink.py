@@ -1,10 +1,20 @@
 """The whole Starlink shell, one process a satellite, against the bare relay."""
 
+import asyncio
+import json
+import random
+import statistics
+import tempfile
 import time
 from pathlib import Path
+from unittest.mock import patch
 
-from tests.benchmarks.scoreboard import agent_pss_mib, relay_baseline
-from tests.support import running
+import psutil
+
+import groundctl
+from tests.benchmarks.bare_relay import IDLE_PACKETS
+from tests.benchmarks.scoreboard import MIB, Peak, agent_pss_mib, relay_baseline
+from tests.support import new_ground
 
 IDLE_SECONDS = 10
 
@@ -25,12 +35,65 @@ def idle_percent_of_a_core(ground):
     return 100 * (cpu_ns() - before) / elapsed_ns
 
 
+def idle_hop_us(ground):
+    """Packets go one at a time with a pause between them, as the relay's do."""
+
+    async def measure():
+        chance, samples = random.Random(1), []
+        async with groundctl.attach() as network:
+            for _ in range(IDLE_PACKETS):
+                ends = map(network.constellation.sat, chance.sample(range(1584), 2))
+                trace = await network.send(*ends)
+                samples.append(trace.stamps_ms[-1] / trace.hops * 1000)
+                await asyncio.sleep(0.05)
+        return statistics.median(samples)
+
+    with patch.dict("os.environ", ground.variables):
+        return asyncio.run(measure())
+
+
+def verify_and_weigh(board, ground, what, *arguments):
+    """Note the peak memory of the ground and of the whole machine, and return the verdict."""
+    parts = [it for it in ground.processes() if not it.name().startswith("sat ")]
+    available = psutil.virtual_memory().available
+    child = ground.spawn("verify", *arguments, "--json")
+    parts.append(psutil.Process(child.pid))
+    with (
+        Peak(lambda: sum(part.memory_info().rss for part in parts), 0.25) as ours,
+        Peak(lambda: available - psutil.virtual_memory().available) as everyones,
+    ):
+        verdict = json.loads(ground.finish(child, None, timeout_s=3000).stdout)
+    board.note_verdict(what, verdict)
+    board.note(f"{what}: the ground's peak, MiB of RSS", ours.most / MIB, at_most=1024)
+    board.note(f"{what}: the machine's growth, MiB", everyones.most / MIB)
+    return verdict
+
+
 def one_host(board):
     relay = relay_baseline()
-    with running("starlink") as ground:
-        board.note("up, seconds", ground.started["seconds"], relay["start_s"], at_most=2)
+    with new_ground() as ground, tempfile.TemporaryDirectory() as folder:
+        board.note(
+            "up, seconds", ground.json("up", "starlink")["seconds"], relay["start_s"], at_most=1.25
+        )
         board.note("idle CPU, % of one core", idle_percent_of_a_core(ground), at_most=2)
-        board.note("idle agent, MiB of PSS", agent_pss_mib(ground), at_most=4)
-        verdict = ground.json("verify", "--packets", 200_000, status=None)
-        rate = board.note_verdict("200,000 packets", verdict)
-        board.note("200,000 packets: hops a second", rate, relay["hops_per_second"], at_least=2)
+        board.note("idle agent, MiB of PSS", agent_pss_mib(ground), at_most=3.5)
+        board.note("idle hop, microseconds", idle_hop_us(ground), relay["idle_hop_us"], at_most=1.5)
+        for what, arguments, times in (
+            ("200,000 packets", ("--packets", 200_000), 2),
+            ("all pairs", ("--all-pairs", "--traces", f"{folder}/traces.jsonl"), 5),
+        ):
+            verdict = verify_and_weigh(board, ground, what, *arguments)
+            rate = verdict["hops"] / verdict["seconds"]
+            board.note(f"{what}: seconds", verdict["seconds"])
+            board.note(f"{what}: hops a second", rate, relay["hops_per_second"], at_least=times)
+        verdict = verify_and_weigh(
+            board, ground, "64 KiB payloads", "--packets=5000", "--size=65535"
+        )
+        goodput = verdict["delivered"] * 65535 / verdict["seconds"] / MIB
+        board.note("64 KiB payloads: goodput end to end, MiB a second", goodput)
+        suspicions = ground.run("logs").stdout.count("finds its link")
+        board.note("links thought dead", suspicions, at_most=0)
+        began = time.monotonic()
+        ground.run("down")
+        board.note("down, seconds", time.monotonic() - began, at_most=5)
+        ground.assert_nothing_left()

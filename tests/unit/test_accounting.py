@@ -88,8 +88,9 @@ def test_a_stream_delivers_once_and_in_order_over_a_broker_that_drops_and_double
     ],
 )
 def test_a_shortage_is_named_with_a_size_that_does_fit(resources, cause):
-    message = shortage(resources, 1584)
+    message = shortage(resources, 1584, 22)
     assert cause in message
     most = int(message.split("; ")[1].split()[0].replace(",", ""))
-    assert shortage(resources, most) is None
-    assert shortage(resources, most + 1)
+    assert shortage(resources, most, 22) is None
+    assert shortage(resources, most + 1, 22)
+    assert shortage(resources, 1584, 22, int(message.split("--agents-per-process ")[1])) is None
