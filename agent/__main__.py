@@ -49,6 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--keys", metavar="FILE", help='CURVE keys for tcp:// links: {"public": Z85, "secret": Z85}'
     )
+    add("--light-time", action="store_true", help="hold each packet for its link's length over c")
     add("--plugin", action="append", default=[], metavar="FILE_OR_MODULE", help="more policies")
     return parser
 
@@ -73,7 +74,9 @@ def _run(given: argparse.Namespace) -> None:
     if not 0 <= given.run < 1 << 63:
         raise InputError(f"run {given.run} is outside 0..2^63-1")
     shell = parse_walker(given.constellation)
-    constants = Constants(given.run, shell, Clock(given.time, given.speed, monotonic_ns()))
+    constants = Constants(
+        given.run, shell, Clock(given.time, given.speed, monotonic_ns()), given.light_time
+    )
     neighbours = given.successor, given.predecessor, given.right, given.left
     wiring = Wiring(shell.require(parse_sat(given.sat)), tuple(given.listen), neighbours)
     _require_loopback([given.supervisor], "a supervisor runs on its agents' host")

@@ -11,6 +11,8 @@ from agent.packet import MAX_BATCH_PACKETS, U8, U32, U63, KindNumber, Payload, R
 
 CLIENT_SHIFT = 40  # the bits of a packet's id above this name the command that awaits it
 
+MAX_RATE_BPS, MAX_DELAY_S = 10**15, 10
+
 # The end of one packet: id, ingress time, payload CRC-32, payload bytes, stamps, dead links, fate.
 RECORD = struct.Struct("<QdIHHHB")
 
@@ -39,6 +41,13 @@ class Condition(Struct, array_like=True, frozen=True):
     """What the user has done to one link."""
 
     cut: bool = False
+    rate_bps: Annotated[int, Meta(ge=0, le=MAX_RATE_BPS)] = 0  # 0 is no limit
+    loss: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    delay_s: Annotated[float, Meta(ge=0, le=MAX_DELAY_S)] = 0.0
+
+    @property
+    def shapes(self) -> bool:
+        return bool(self.rate_bps or self.loss or self.delay_s)
 
 
 Conditions = tuple[Condition, Condition, Condition, Condition]

@@ -16,6 +16,7 @@ MAX_BATCH_PACKETS = 4096
 MAX_HOPS = 8192
 MAX_FIELDS = 4
 MAX_DEAD_LINKS = 1024
+MOST_LATE_NS = 60 * 10**9
 
 # One step of a trace: the satellite's index, and its host's monotonic clock in nanoseconds.
 STAMP = struct.Struct("<Iq")
@@ -55,6 +56,8 @@ class Fate(IntEnum):
     NO_LINK = 7
     UNREACHABLE = 8
     DEAD_LINK_LIMIT = 9
+    LINK_LOSS = 10
+    RATE_LIMIT = 11
 
 
 class Header(Struct, array_like=True, gc=False):
@@ -82,6 +85,8 @@ class Packet(Header, array_like=True, gc=False, forbid_unknown_fields=True):
     payload: Payload
     dead_links: Annotated[tuple[U32, ...], Meta(max_length=MAX_DEAD_LINKS)] = ()
     no_detour: bool = False
+    luck: U32 = 0  # its seed, from which lossy links draw
+    late_ns: Annotated[int, Meta(ge=0, le=MOST_LATE_NS)] = 0
 
 
 class Frame(Struct, array_like=True, gc=False, forbid_unknown_fields=True):
@@ -95,6 +100,7 @@ class Frame(Struct, array_like=True, gc=False, forbid_unknown_fields=True):
     acked: U63
     busy_ms: U32
     packets: Annotated[list[Packet], Meta(max_length=MAX_BATCH_PACKETS)]
+    left_ns: U63 = 0  # when it was sent, if the link is shaped and its ends share a clock
 
 
 class Flaw(Enum):

@@ -45,6 +45,7 @@ class Agent:
     def __init__(self, process: "Process", wiring: Wiring) -> None:
         self._process, self.wiring = process, wiring
         self.core = Satellite(process.settings.constants, wiring.sat, process.policies)
+        self.core.shares_clock = tuple(not is_tcp(address) for address in wiring.neighbours)
         self.core.obey(Configure(wiring.conditions), monotonic_ns())
         if wiring.rejoining:
             self.core.rejoin(monotonic_ns())

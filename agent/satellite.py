@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from agent.control import (
     PERFECT,
     Command,
+    Conditions,
     Configure,
     Event,
     Inject,
@@ -16,12 +17,23 @@ from agent.control import (
     Status,
 )
 from agent.geometry import LINKS, Clock, Constellation, Link, Sat
-from agent.packet import STAMP, Fate, Frame, FrameError, Kind, Packet, hop_limit, read_frame
+from agent.packet import (
+    MOST_LATE_NS,
+    STAMP,
+    Fate,
+    Frame,
+    FrameError,
+    Kind,
+    Packet,
+    hop_limit,
+    read_frame,
+)
 from agent.port import MAX_BUSY_NS, NEVER, SECOND_NS, Port
 from agent.reporter import Reporter
 from agent.routing import BUILT_IN
 from agent.routing.detour import detour, note_dead
 from agent.routing.policy import Here, Policy, PolicyError, launch, steer
+from agent.shaper import Shaper
 
 _USABLE = (LinkState.UP, LinkState.STARTING)
 _PUNCTUAL_NS = SECOND_NS // 10
@@ -35,6 +47,7 @@ class Constants:
     run: int
     constellation: Constellation
     clock: Clock
+    light_time: bool = False
 
 
 class Satellite:
@@ -50,6 +63,9 @@ class Satellite:
         self._here = Here(constants.constellation, sat, 0.0)
         self._states = [LinkState.STARTING] * 4
         self._conditions = PERFECT
+        self._shapers: dict[Link, Shaper] = {}
+        self._release_ns = NEVER  # when the first packet that a shaper holds is due
+        self.shares_clock: tuple[bool, ...] = (False,) * 4  # with each neighbour
         self._open_queues: list[list[Packet] | None] = [port.fresh for port in self.ports]
         self._announced = False
         self._full_trace_bytes = STAMP.size * hop_limit(constants.constellation)
@@ -59,7 +75,9 @@ class Satellite:
     @property
     def deadline_ns(self) -> int:
         one, two, three, four = self.ports
-        return min(one.deadline_ns, two.deadline_ns, three.deadline_ns, four.deadline_ns)
+        return min(
+            one.deadline_ns, two.deadline_ns, three.deadline_ns, four.deadline_ns, self._release_ns
+        )
 
     def receive(self, data: bytes, now_ns: int) -> None:
         """Take one message from a neighbour, whatever it holds."""
@@ -73,6 +91,9 @@ class Satellite:
         self._set_time(now_ns)
         if port.state is not self._states[port.link]:
             self._review_links()
+        if 0 < frame.left_ns < now_ns:
+            for packet in frame.packets:
+                packet.late_ns = min(packet.late_ns + now_ns - frame.left_ns, MOST_LATE_NS)
         self._relay(frame.packets)
 
     def obey(self, command: Command, now_ns: int) -> None:
@@ -83,8 +104,7 @@ class Satellite:
             case Query(token):
                 self.reporter.events.append(self._status(token))
             case Configure(conditions):
-                self._conditions = conditions
-                self._close_dead_links()
+                self._configure(conditions)
 
     def rejoin(self, now_ns: int) -> None:
         """In a run that is under way, no packet waits for a neighbour that has not answered."""
@@ -116,13 +136,39 @@ class Satellite:
         self._woke_ns = NEVER
         busy_ms = max(0, self._busy_until_ns - now_ns) // 1_000_000
         frames: list[Frame] = []
+        if self._shapers:
+            self._shape(now_ns)
         for port in self.ports:
             if port.fresh:
                 for packet in port.enqueue():
                     self.reporter.end(packet, Fate.QUEUE_FULL)
             if port.backlog or port.owes_ack or port.owes_probe:
                 port.transmit(frames, now_ns, busy_ms)
+        for frame in frames if self._shapers else ():
+            if frame.link in self._shapers and self.shares_clock[frame.link]:
+                frame.left_ns = now_ns
         return frames, self.reporter.take()
+
+    def _configure(self, conditions: Conditions) -> None:
+        self._conditions = conditions
+        for link, condition in zip(LINKS, conditions, strict=True):
+            if link in self._shapers:
+                self._shapers[link].condition = condition
+            elif condition.shapes or self.constants.light_time:
+                self._shapers[link] = Shaper(4 * self.index + link, condition)
+        self._close_dead_links()
+
+    def _shape(self, now_ns: int) -> None:
+        """Swap each link's newly routed packets for those that are now due."""
+        here, light_time = self._here, self.constants.light_time
+        for link, shaper in self._shapers.items():
+            if fresh := self.ports[link].fresh:
+                km = here.constellation.link_km(here.sat, link, here.time_s) if light_time else 0
+                for packet in fresh:
+                    if fate := shaper.admit(packet, self._now_ns, km):
+                        self.reporter.end(packet, fate)
+            fresh[:] = shaper.release(now_ns)
+        self._release_ns = min(shaper.deadline_ns for shaper in self._shapers.values())
 
     def _set_time(self, now_ns: int) -> None:
         self._now_ns, self._woke_ns = now_ns, min(self._woke_ns, now_ns)
@@ -136,7 +182,7 @@ class Satellite:
             packet = Packet(
                 *header, new.policy, new.kind, new.id, self.index, time_s, stamp, new.payload
             )
-            packet.no_detour = new.no_detour
+            packet.no_detour, packet.luck = new.no_detour, new.seed
             if new.destination >= self._here.constellation.size or new.policy >= len(self.policies):
                 self._reject(packet)
             elif self._originate(packet):
@@ -259,7 +305,8 @@ class Satellite:
         self._open_queues = [it.fresh if self._here.link_up[it.link] else None for it in self.ports]
         for port in self.ports:
             if not self._here.link_up[port.link]:
-                for packet in port.take_all():
+                shaper = self._shapers.get(port.link)
+                for packet in (shaper.take_all() if shaper else []) + port.take_all():
                     self._divert(packet, port.link)
 
     def _status(self, token: int) -> Status:

@@ -8,10 +8,14 @@ _MASK = 0xFFFF_FFFF
 _GOLDEN_STEP = 0x9E37_79B9
 
 
-def heads(state: int) -> int:
-    """One fair bit of a 32-bit state, by the multipliers of MurmurHash3's finaliser."""
+def mix(state: int) -> int:
+    """Scramble 32 bits, by the multipliers of MurmurHash3's finaliser. The top bits are best."""
     state = (state ^ state >> 16) * 0x85EB_CA6B & _MASK
-    return ((state ^ state >> 13) * 0xC2B2_AE35 & _MASK) >> 31
+    return (state ^ state >> 13) * 0xC2B2_AE35 & _MASK
+
+
+def heads(state: int) -> int:
+    return mix(state) >> 31
 
 
 class CoinFlipRoute(Policy):

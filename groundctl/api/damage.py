@@ -6,11 +6,13 @@ import numpy as np
 
 from agent.errors import InputError
 from agent.geometry import Constellation, Sat
+from groundctl.fleet.messages import Shape
 from groundctl.fleet.placement import neighbours_of
 from groundctl.model.faults import Cause, Standing
 from groundctl.model.grid import grid_of
 from groundctl.model.inputs import within
 from groundctl.model.presets import SatLike, to_index
+from groundctl.model.quantities import Quantity, to_delay_s, to_loss, to_rate_bps
 from groundctl.model.randomness import MAX_SEED, draw
 
 Pair = tuple[int, int]
@@ -34,6 +36,22 @@ def link_between(shell: Constellation, one: SatLike, other: SatLike) -> Pair:
             f"the neighbours of {shell.sat(near)} are {choices}"
         )
     return near, far
+
+
+def shape_order(
+    shell: Constellation,
+    one: SatLike,
+    other: SatLike,
+    rate: Quantity | None,
+    loss: Quantity | None,
+    delay: Quantity | None,
+) -> Shape:
+    return Shape(
+        link_between(shell, one, other),
+        None if rate is None else to_rate_bps(rate),
+        None if loss is None else to_loss(loss),
+        None if delay is None else to_delay_s(delay),
+    )
 
 
 def draw_links(shell: Constellation, fraction: float, seed: int) -> list[Pair]:

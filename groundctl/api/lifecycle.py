@@ -8,6 +8,7 @@ from time import monotonic
 from typing import TypedDict, Unpack
 
 from agent import plugins
+from agent.control import Condition
 from agent.errors import InputError, WalkernetError
 from agent.geometry import Clock, Constellation
 from groundctl.api.network import Network
@@ -21,6 +22,7 @@ from groundctl.fleet.session import Session
 from groundctl.fleet.ticket import require_replaceable
 from groundctl.model.inputs import FileName, read_text, within
 from groundctl.model.presets import Spec, to_constellation
+from groundctl.model.quantities import Quantity, to_delay_s, to_loss, to_rate_bps
 from groundctl.verify.verdict import Verdict
 
 
@@ -38,6 +40,10 @@ class StartOptions(TypedDict, total=False):
     listen: str
     join_timeout_s: float
     ground_timeout_s: float
+    light_time: bool
+    link_rate: Quantity
+    link_loss: Quantity
+    link_delay: Quantity
     agents_per_process: int
     no_detour: bool
     plugin: plugins.Sources
@@ -119,6 +125,12 @@ def _plan(spec: Spec, options: StartOptions, foreground: bool) -> Plan:
         plugins=tuple(found),
         policies=names,
         agents_per_process=packing,
+        light_time=options.get("light_time", False),
+        condition=Condition(
+            rate_bps=to_rate_bps(options.get("link_rate", 0)),
+            loss=to_loss(options.get("link_loss", 0)),
+            delay_s=to_delay_s(options.get("link_delay", 0)),
+        ),
         no_detour=options.get("no_detour", False),
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 from agent.geometry import Constellation
 from agent.packet import Kind
 from groundctl.api import verification
-from groundctl.api.damage import Damage, damage_of, draw_links, link_between
+from groundctl.api.damage import Damage, damage_of, draw_links, link_between, shape_order
 from groundctl.api.workload import (
     DEFAULT_POLICY,
     DEFAULT_TIMEOUT_S,
@@ -30,6 +30,7 @@ from groundctl.fleet.session import Session
 from groundctl.model.inputs import within
 from groundctl.model.patterns import Listed
 from groundctl.model.presets import SatLike, to_index, to_sat
+from groundctl.model.quantities import Quantity
 from groundctl.model.randomness import MAX_SEED
 from groundctl.model.traces import Trace, Traces
 from groundctl.traffic.exchange import Exchange
@@ -73,6 +74,10 @@ class Network:
         return list(self._session.info.hosts)
 
     @property
+    def light_time(self) -> bool:
+        return self._session.info.constants.light_time
+
+    @property
     def time_s(self) -> float:
         """The simulated time now."""
         return self._session.info.constants.clock.time_s(monotonic_ns())
@@ -101,6 +106,18 @@ class Network:
 
     async def mend(self, one: SatLike, other: SatLike) -> None:
         await self._order(m.Mend([link_between(self.constellation, one, other)]))
+
+    async def shape(
+        self,
+        one: SatLike,
+        other: SatLike,
+        *,
+        rate: Quantity | None = None,
+        loss: Quantity | None = None,
+        delay: Quantity | None = None,
+    ) -> None:
+        """Set one link, both ways: bits a second, a share, seconds; or text with a unit."""
+        await self._order(shape_order(self.constellation, one, other, rate, loss, delay))
 
     async def reset_links(self) -> None:
         """Undo all that was done to links. Dead satellites stay dead."""

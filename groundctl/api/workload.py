@@ -34,6 +34,7 @@ class TrafficOptions(TypedDict, total=False):
     policy: str | Sequence[str]
     seed: int
     size: int
+    rate: float
     window: int
     timeout_s: float
     no_detour: bool
@@ -100,6 +101,10 @@ def prepare(shell: Constellation, policies: Sequence[str], options: VerifyOption
     if (window := options.get("window")) is not None:
         within("window", window, 1, LARGEST_WINDOW)
     sending = Sending("", size, timeout_s, seed, window, no_detour=options.get("no_detour", False))
+    if "rate" in options:
+        sending = replace(
+            sending, rate=within("rate (packets a second)", options["rate"], 0.001, 1e9)
+        )
     sendings = [replace(sending, policy=require_policy(name, policies)) for name in names]
     pattern = _pattern(shell, options, seed)
     traces, report = options.get("traces"), options.get("report")

@@ -32,11 +32,15 @@ async def _show(network: Network, as_json: bool, listing: bool = False) -> int:
 @verb(
     """
     groundctl link 0,8 0,9 down
+    groundctl link 0,8 0,9 --rate 1Mbit --loss 2% --delay 20ms
     groundctl link --random 0.05 --seed 7
     groundctl link --json
     groundctl link --reset
     """,
-    click.argument("words", metavar="[A B down|up]", nargs=-1),
+    click.argument("words", metavar="[A B [down|up]]", nargs=-1),
+    click.option("--rate", metavar="RATE", help="Of the link A B, as in 10Mbit; 0 is no limit."),
+    click.option("--loss", metavar="SHARE", help="On it, as in 0.01 or 1%."),
+    click.option("--delay", metavar="TIME", help="Added to it, as in 20ms."),
     click.option("--random", "fraction", type=float, help="Cut this share, 0 to 1, of all links."),
     SEED,
     click.option("--reset", is_flag=True, help="Undo all that was done to links."),
@@ -50,16 +54,22 @@ async def link(
     reset: bool,
     name: str | None,
     as_json: bool,
+    **shaping: str | None,
 ) -> int:
-    """Cut or mend links, or list the dead ones. Returns once the change is in force."""
+    """Cut, mend or shape links, or list the dead ones. Returns once the change is in force."""
     if bool(words) + (fraction is not None) + reset > 1:
         raise InputError("give only one of A B down|up, --random and --reset")
-    if words and len(words) != 3:
+    shapes = any(it is not None for it in shaping.values())
+    if shapes and len(words) not in (2, 3):
+        raise InputError("--rate, --loss and --delay are for one link: name its two satellites")
+    if words and not shapes and len(words) != 3:
         raise InputError("name two satellites and a state, as in `groundctl link 0,8 0,9 down`")
-    if words and words[2] not in STATES:
+    if len(words) == 3 and words[2] not in STATES:
         raise unknown("state", words[2], STATES)
     async with lifecycle.attach(name) as network:
-        if words:
+        if shapes:
+            await network.shape(words[0], words[1], **shaping)
+        if len(words) == 3:
             await (network.cut if words[2] == "down" else network.mend)(words[0], words[1])
         elif fraction is not None:
             await network.cut_random(fraction, seed)

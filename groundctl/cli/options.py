@@ -77,6 +77,10 @@ STARTING = together(
     click.option("--name", metavar="NAME", help="What to call it, so that several can run."),
     TIME,
     click.option("--speed", type=float, metavar="X", help="Simulated seconds a second [1]."),
+    click.option("--light-time", is_flag=True, help="Each link takes its length over c."),
+    click.option("--link-rate", metavar="RATE", help="Of every link, as in 10Mbit [no limit]."),
+    click.option("--link-loss", metavar="SHARE", help="On every link, as in 0.01 or 1% [0]."),
+    click.option("--link-delay", metavar="TIME", help="Added on every link, as in 2ms [0]."),
     PACKING,
     PLUGIN,
     click.option("--broker", metavar="URL", help="Your own broker: mqtt[s]://[user@]host[:port]."),
@@ -107,6 +111,7 @@ VERIFYING = together(
     click.option("--traces", metavar="FILE", help="Save the traces: JSON Lines, or .gz."),
     REPORT,
     NO_DETOUR,
+    click.option("--rate", type=float, metavar="N", help="Packets a second [as fast as they go]."),
     click.option("--window", type=int, metavar="N", help="Packets in flight [640 a satellite]."),
     click.option(
         "--timeout",

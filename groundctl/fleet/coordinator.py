@@ -39,9 +39,9 @@ class Coordinator(logging.Handler):
         super().__init__()
         self.plan = plan
         self.bus = Bus(broker, run, m.COORDINATOR, self._on_letter, self._on_question)
-        self.constants = Constants(run, plan.constellation, plan.clock)
+        self.constants = Constants(run, plan.constellation, plan.clock, plan.light_time)
         self.hosts: dict[str, Host] = {}
-        self._desk = FaultDesk(plan.constellation, self.bus, self.hosts, self._tell_clients)
+        self._desk = FaultDesk(plan, self.bus, self.hosts, self._tell_clients)
         self._expected = plan.hosting.expected if plan.hosting else 1
         self._complete = False
         self._clients: set[str] = set()
@@ -152,8 +152,8 @@ class Coordinator(logging.Handler):
         clock, share = self.constants.clock, host.satellites
         its_clock = replace(clock, epoch_ns=clock.epoch_ns + host.offsets_ns[0])
         constants = replace(self.constants, clock=its_clock)
-        packing = self.plan.agents_per_process
-        launch = m.Launch(host.name, constants, share.start, share.stop, doors, packing)
+        settings = self.plan.agents_per_process, self.plan.condition
+        launch = m.Launch(host.name, constants, share.start, share.stop, doors, *settings)
         await self._insist(host, launch, m.Done)
 
     async def _insist(self, host: Host, body: m.AnyBody, answer_type: type[m.T]) -> m.T:
@@ -258,7 +258,7 @@ class Coordinator(logging.Handler):
                 hosts = [host for host in self.hosts.values() if host.reachable]
                 await asyncio.gather(*(self._ask(it, body, m.Done, CATCH_UP_S) for it in hosts))
                 return m.Done()
-            case m.Cut() | m.Mend() | m.Kill() | m.Revive():
+            case m.Cut() | m.Mend() | m.Shape() | m.Kill() | m.Revive():
                 await self._desk.obey(body)
                 return m.Done()
             case m.AskAgents():

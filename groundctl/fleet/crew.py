@@ -48,9 +48,9 @@ class Berth:
 @dataclass(slots=True)
 class Member:
     berth: Berth
+    conditions: control.Conditions
     state: AgentState = AgentState.STARTING
     status: control.Status | None = None
-    conditions: control.Conditions = control.PERFECT
     revived: bool = False
 
 
@@ -63,7 +63,11 @@ class Crew:
         folder = make_socket_folder()
         self._book = AddressBook(shell, folder, share, launch.doors, launch.agents_per_process)
         berths = [Berth(self._book.group_of(it)) for it in share[:: launch.agents_per_process]]
-        self.members = {index: Member(berth) for berth in berths for index in berth.indices}
+        self.members = {
+            index: Member(berth, (launch.condition,) * 4)
+            for berth in berths
+            for index in berth.indices
+        }
         self._switchboard = Switchboard(self._book.supervisor, self._on_message)
         self._forker: asyncio.subprocess.Process | None = None
         self._watchers: list[asyncio.Task[None]] = []

@@ -6,13 +6,15 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from time import monotonic, monotonic_ns
 
+from msgspec import structs
+
 from agent.control import Condition, Conditions
 from agent.errors import InputError, WalkernetError
-from agent.geometry import Constellation
 from groundctl.fleet import messages as m
 from groundctl.fleet.bus import Bus
 from groundctl.fleet.hosts import Host
 from groundctl.fleet.placement import neighbours_of
+from groundctl.fleet.plan import Plan
 from groundctl.model.faults import Cause, Fault, Standing, State
 
 ORDER_S = 60.0
@@ -27,16 +29,20 @@ log = logging.getLogger("walkernet")
 class FaultDesk:
     def __init__(
         self,
-        shell: Constellation,
+        plan: Plan,
         bus: Bus,
         hosts: dict[str, Host],
         publish: Callable[[m.AnyBody], None],
     ) -> None:
-        self._shell, self._bus, self._hosts, self._publish = shell, bus, hosts, publish
+        self._shell, self._bus, self._hosts, self._publish = plan.constellation, bus, hosts, publish
         self.standing = Standing()
         self._named: set[Pair] = set()
         self._drawn: set[Pair] = set()
+        self._usual = plan.condition
+        self._shaped: dict[Pair, Condition] = {}
         self._one_order_at_a_time = asyncio.Lock()
+        if self._usual.shapes:
+            self.standing.update(self._shaping_news(range(self._shell.size), State.UNSURE))
 
     def record(self, faults: list[Fault]) -> None:
         if faults:
@@ -52,7 +58,7 @@ class FaultDesk:
         at_ns = monotonic_ns() if host.reachable else int(host.heard_at * 1e9)
         self.record([Fault(at_ns, Cause.HOST_LOST, state, index) for index in host.satellites])
 
-    async def obey(self, order: m.Cut | m.Mend | m.Kill | m.Revive) -> None:
+    async def obey(self, order: m.Cut | m.Mend | m.Shape | m.Kill | m.Revive) -> None:
         """Return once it is in force."""
         async with self._one_order_at_a_time:
             match order:
@@ -63,6 +69,14 @@ class FaultDesk:
                 case m.Mend(links):
                     mended = self._named | self._drawn if links is None else self._pairs(links)
                     await self._set_cuts(self._named - mended, self._drawn - mended)
+                    if links is None:
+                        await self._set_shapes(dict.fromkeys(self._shaped, self._usual))
+                        self._shaped.clear()
+                case m.Shape(link):
+                    (pair,), given = self._pairs([link]), structs.asdict(order)
+                    changes = {k: it for k, it in given.items() if k != "link" and it is not None}
+                    before = self._shaped.get(pair, self._usual)
+                    await self._set_shapes({pair: structs.replace(before, **changes)})
                 case m.Kill(sats):
                     await self._kill(sats)
                 case m.Revive(sats):
@@ -81,8 +95,33 @@ class FaultDesk:
 
     def _conditions(self, index: int) -> Conditions:
         pairs = [(min(index, far), max(index, far)) for far in neighbours_of(self._shell, index)]
-        one, two, three, four = (Condition(it in self._named or it in self._drawn) for it in pairs)
+        one, two, three, four = (
+            structs.replace(
+                self._shaped.get(it, self._usual), cut=it in self._named or it in self._drawn
+            )
+            for it in pairs
+        )
         return one, two, three, four
+
+    def _shaping_news(self, sats: Iterable[int], state: State) -> list[Fault]:
+        """The satellites that now may drop packets by order (UNSURE), or no longer may (UP)."""
+        news, now_ns = [], monotonic_ns()
+        for index in sats:
+            conditions = self._conditions(index)
+            for cause, drops in (
+                (Cause.LOSSY, any(it.loss for it in conditions)),
+                (Cause.RATE_LIMITED, any(it.rate_bps for it in conditions)),
+            ):
+                if drops == (state is State.UNSURE) != self.standing.has(cause, index):
+                    news.append(Fault(now_ns, cause, state, index))
+        return news
+
+    async def _set_shapes(self, conditions: dict[Pair, Condition]) -> None:
+        self._shaped |= conditions
+        sats = {index for pair in conditions for index in pair}
+        self.record(self._shaping_news(sats, State.UNSURE))
+        await self._configure(sats)
+        self.record(self._shaping_news(sats, State.UP))
 
     async def _set_cuts(self, named: set[Pair], drawn: set[Pair]) -> None:
         after = named | drawn

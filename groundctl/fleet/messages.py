@@ -5,7 +5,7 @@ from typing import Annotated, TypeVar
 
 from msgspec import Meta, Struct
 
-from agent.control import Conditions
+from agent.control import Condition, Conditions
 from agent.geometry import Constellation, Sat
 from agent.packet import U32, U63, Reader
 from agent.satellite import Constants
@@ -125,9 +125,18 @@ class Cut(Body):
 
 
 class Mend(Body):
-    """None means every link."""
+    """None means every link, and undoes each Shape too."""
 
     links: Many[tuple[U32, U32]] | None
+
+
+class Shape(Body):
+    """What is None stays as it is."""
+
+    link: tuple[U32, U32]
+    rate_bps: int | None
+    loss: float | None
+    delay_s: float | None
 
 
 class Kill(Body):
@@ -200,6 +209,7 @@ class Launch(Body):
     stop: U32
     doors: dict[U32, str]
     agents_per_process: Annotated[int, Meta(ge=1)] = 1
+    condition: Condition = Condition()  # of every link
 
 
 class Configure(Body):
@@ -248,6 +258,7 @@ AnyBody = (
     | AskFaults
     | Cut
     | Mend
+    | Shape
     | Kill
     | Revive
     | Configure

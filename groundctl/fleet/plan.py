@@ -2,6 +2,7 @@
 
 from msgspec import Struct
 
+from agent.control import Condition
 from agent.geometry import Clock, Constellation
 from agent.plugins import Plugin
 from groundctl.fleet.access import BrokerAccess
@@ -32,6 +33,8 @@ class Plan(Struct, frozen=True):
     policies: list[str]
     no_detour: bool
     agents_per_process: int
+    light_time: bool
+    condition: Condition  # of every link
 
 
 class Step(Struct, tag=True):

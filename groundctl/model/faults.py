@@ -14,6 +14,11 @@ class Cause(StrEnum):
     DEAD = "dead"
     FROZEN = "frozen"
     HOST_LOST = "host_lost"
+    LOSSY = "lossy"  # this and the next: the user has made a link of the satellite so
+    RATE_LIMITED = "rate_limited"
+
+
+SHAPING = Cause.LOSSY, Cause.RATE_LIMITED
 
 
 class State(StrEnum):

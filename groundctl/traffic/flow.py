@@ -1,6 +1,5 @@
 """One stream of packets under one policy: injected within a window, and all accounted for."""
 
-from groundctl.fleet import capacity
 import asyncio
 import logging
 import random
@@ -15,6 +14,7 @@ import numpy as np
 
 from agent.control import Injection
 from agent.packet import Fate, Kind
+from groundctl.fleet import capacity
 from groundctl.model.patterns import Pattern
 from groundctl.model.randomness import draw, packet_seeds
 from groundctl.model.traces import Ints, Stray, StrayKind, Traces, digest
@@ -30,6 +30,7 @@ WINDOW_BYTES = 64 << 20  # of payload
 IN_FLIGHT_BYTES = 3000  # what a small packet costs the agents, with their heaps' slack
 LARGEST_CHUNK = 50_000
 PAYLOAD_POOL_BYTES = 1 << 16
+PACE_S = 0.005  # at a set rate, packets go in bunches no closer than this
 BROKER_PATIENCE_S = 60
 HOPELESS_AFTER = 2  # windows lost in a row with no word at all
 
@@ -47,6 +48,7 @@ class Sending:
     window: int | None = None
     kind: Kind = Kind.DATA
     no_detour: bool = False
+    rate: float | None = None  # packets a second
 
     @property
     def size(self) -> int:
@@ -74,10 +76,13 @@ class Flow:
 
     async def run(self) -> AsyncGenerator[Traces | Stray, None]:
         """Yield packets as they end, numbered from 0, until none is left in flight."""
-        ledger, silent_windows = self._ledger, 0
+        ledger, silent_windows, began = self._ledger, 0, monotonic()
         with self._exchange.mailbox(self._pattern.packets) as mailbox:
             while ledger.in_flight or self.sent < self._pattern.packets:
-                self._top_up(mailbox)
+                if rate := self._sending.rate:
+                    await self._keep_pace(mailbox, rate, began)
+                else:
+                    self._top_up(mailbox)
                 if await self._await_word(mailbox):
                     silent_windows = 0
                     for ended in self._settle(mailbox.take(), mailbox.ids.start):
@@ -97,6 +102,19 @@ class Flow:
             self._inject(np.arange(self.sent, self.sent + chunk), mailbox.ids.start)
             unsent, room = unsent - chunk, room - chunk
             chunk = min(chunk, unsent)
+
+    async def _keep_pace(self, mailbox: Mailbox, rate: float, began: float) -> None:
+        """Inject what falls due, until a report comes or nothing more can be sent."""
+        ledger, session = self._ledger, self._session
+        while room := min(self._window - ledger.in_flight, self._pattern.packets - self.sent):
+            due = min(int((monotonic() - began) * rate) + 1 - self.sent, room, LARGEST_CHUNK)
+            if due > 0:
+                self._inject(np.arange(self.sent, self.sent + due), mailbox.ids.start)
+            if room < 0 or (session.bus.connected_since is None and session.has_ended()):
+                return
+            await asyncio.sleep(min(max(began + self.sent / rate - monotonic(), PACE_S), 0.25))
+            if mailbox.waiting:
+                return
 
     def _inject(self, positions: Ints, first_id: int) -> None:
         sending, size, pool = self._sending, self._size, self._pool

@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from agent.packet import Fate
+from groundctl.model.faults import Cause
 from groundctl.model.grid import NO_PATH, Grid
 from groundctl.model.traces import LOST, Ints, Mask, Traces, reason_of
 from groundctl.verify.timeline import Timeline
@@ -28,6 +29,8 @@ class Problem(IntEnum):
 # Charges that news of a fault may yet lift.
 APPEALABLE = Problem.DEAD_LINK, Problem.DROPPED, Problem.NOT_MINIMAL
 
+
+_ORDERED_DROPS = {Fate.LINK_LOSS: Cause.LOSSY, Fate.RATE_LIMIT: Cause.RATE_LIMITED}
 
 _WORDS = {
     Problem.LOST: "lost: no word came",
@@ -102,12 +105,15 @@ def examine(grid: Grid, timeline: Timeline, traces: Traces, *, excusing: bool) -
         found = grid.fewest_hops_without(damage.links, starts[group], some.dst)
         possible[group] = np.where(damage.satellites[starts[group]], NO_PATH, found)
         turned[group] = _had_to_turn(grid, damage.links, some)
+    ordered = np.zeros(len(traces), bool)
+    for fate, cause in _ORDERED_DROPS.items() if excusing else ():
+        ordered |= (traces.fate == fate) & timeline.shaped_in_flight(cause, traces, last)
     charges = {
         Problem.LOST: traces.fate == LOST,
         Problem.WRONG_START: (first != traces.src) & (has_path | delivered),
         Problem.JUMP: _strays_from(grid.neighbours, traces),
         Problem.DEAD_LINK: timeline.crossed_a_dead_link(traces),
-        Problem.DROPPED: ~delivered & (possible != NO_PATH),
+        Problem.DROPPED: ~delivered & (possible != NO_PATH) & ~ordered,
         Problem.WRONG_END: delivered & (last != traces.dst),
         Problem.NOT_MINIMAL: delivered & (hops != fewest) & ~turned,
         Problem.PAYLOAD: delivered & (traces.digest_sent != traces.digest_received),

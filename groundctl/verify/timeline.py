@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from groundctl.model.faults import Fault, State
+from groundctl.model.faults import SHAPING, Cause, Fault, State
 from groundctl.model.grid import Grid
 from groundctl.model.traces import Ints, Mask, Traces
 
@@ -45,8 +45,12 @@ class Timeline:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self._faults: list[Fault] = []
+        self._shaping: dict[Cause, list[Fault]] = {cause: [] for cause in SHAPING}
 
     def add(self, fault: Fault) -> None:
+        if fault.cause in SHAPING:
+            self._shaping[fault.cause].append(fault)
+            return
         self._faults.append(fault)
         vars(self).pop("_possible", None)
         vars(self).pop("_certain", None)
@@ -86,12 +90,25 @@ class Timeline:
 
     def damage_in_flight(self, traces: Traces) -> Iterator[tuple[Mask, Damage]]:
         """Groups of packets, each with all that may have been down at some time in its flights."""
-        spans = self._possible
-        from_ns, until_ns = traces.sent_ns - CLOCK_DOUBT_NS, traces.ended_ns + CLOCK_DOUBT_NS
-        begun = np.searchsorted(np.sort(spans.begin_ns), until_ns, side="right")
-        over = np.searchsorted(np.sort(spans.end_ns), from_ns)
-        groups = begun * (len(spans.near) + 1) + over
-        for group, k in zip(*np.unique(groups, return_index=True), strict=True):
-            chosen = (spans.begin_ns <= until_ns[k]) & (spans.end_ns >= from_ns[k])
-            if chosen.any():
-                yield groups == group, self._damage(spans, chosen)
+        for group, chosen in _overlapping(self._possible, traces):
+            yield group, self._damage(self._possible, chosen)
+
+    def shaped_in_flight(self, cause: Cause, traces: Traces, sats: Ints) -> Mask:
+        """For which packets the user had given this cause to that packet's entry of `sats`."""
+        spans = _spans(self._shaping[cause], {State.UNSURE, State.DOWN})
+        shaped = np.zeros(len(traces), bool)
+        for group, chosen in _overlapping(spans, traces):
+            shaped[group] = np.isin(sats[group], spans.near[chosen])
+        return shaped
+
+
+def _overlapping(spans: Spans, traces: Traces) -> Iterator[tuple[Mask, Mask]]:
+    """Groups of packets whose flights overlap the same spans, each with those spans."""
+    from_ns, until_ns = traces.sent_ns - CLOCK_DOUBT_NS, traces.ended_ns + CLOCK_DOUBT_NS
+    begun = np.searchsorted(np.sort(spans.begin_ns), until_ns, side="right")
+    over = np.searchsorted(np.sort(spans.end_ns), from_ns)
+    groups = begun * (len(spans.near) + 1) + over
+    for group, k in zip(*np.unique(groups, return_index=True), strict=True):
+        chosen = (spans.begin_ns <= until_ns[k]) & (spans.end_ns >= from_ns[k])
+        if chosen.any():
+            yield groups == group, chosen

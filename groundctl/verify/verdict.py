@@ -57,6 +57,10 @@ class Verdict:
         if not self.ok:
             return "FAILED" if self.sent else "FAILED: nothing was sent"
         which = "every packet" + " that had a path" * bool(self.unreachable)
+        if self.dropped > self.unreachable:
+            which += (
+                f", but for {self.dropped - self.unreachable:,} that your loss or rate dropped,"
+            )
         but = ", unless it met a dead link" * (self.hop_minimal < self.delivered)
         return f"OK: {which} was delivered, intact, by a route with the fewest hops{but}"
 

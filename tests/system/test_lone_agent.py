@@ -41,7 +41,7 @@ class Bench:
 
     def frame(self, link):
         """The packets of the agent's next frame on this link, which is then acknowledged."""
-        version, run, named, _, self.heard[link], _, _, packets = msgpack.unpackb(
+        version, run, named, _, self.heard[link], _, _, packets, _ = msgpack.unpackb(
             self.inboxes[link].recv()
         )
         assert (version, run, named) == (1, RUN, link)

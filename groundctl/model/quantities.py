@@ -1,0 +1,57 @@
+"""Rates, losses and delays: numbers in the base unit, or text with a unit."""
+
+import re
+from typing import NamedTuple
+
+from agent.control import MAX_DELAY_S, MAX_RATE_BPS
+from agent.errors import InputError, quoted
+
+Quantity = float | str
+
+
+class _Kind(NamedTuple):
+    name: str
+    units: dict[str, float]
+    most: float
+    advice: str
+
+
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+_BITS = "", "bit", "bit/s", "bps", "b/s"
+_RATE = _Kind(
+    "rate",
+    {prefix + unit: scale for prefix, scale in _PREFIXES.items() for unit in _BITS},
+    MAX_RATE_BPS,
+    "write bits a second, as in 64k, 10Mbit or 1Gbps; 0 is no limit",
+)
+_LOSS = _Kind("loss", {"": 1, "%": 0.01}, 1, "write 0 to 1, or a percentage, as in 0.01 or 1%")
+_DELAY = _Kind(
+    "delay",
+    {"": 1, "s": 1, "ms": 1e-3, "us": 1e-6},
+    MAX_DELAY_S,
+    f"write 0 to {MAX_DELAY_S} seconds, or give a unit, as in 20ms",
+)
+_WRITTEN = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*([a-z/%]*)\s*", re.I | re.ASCII)
+
+
+def _read(kind: _Kind, given: Quantity) -> float:
+    match = _WRITTEN.fullmatch(str(given)[:100])
+    # A capital B would be bytes.
+    scale = kind.units.get(match[2].lower()) if match and "B" not in match[2] else None
+    if match and scale and (value := float(match[1]) * scale) <= kind.most:
+        return value
+    raise InputError(f"{kind.name} {quoted(given)}: {kind.advice}")
+
+
+def to_rate_bps(given: Quantity) -> int:
+    if 0 < (rate := _read(_RATE, given)) < 1:
+        raise InputError(f"rate {quoted(given)}: the least is 1 bit a second")
+    return round(rate)
+
+
+def to_loss(given: Quantity) -> float:
+    return _read(_LOSS, given)
+
+
+def to_delay_s(given: Quantity) -> float:
+    return _read(_DELAY, given)
