@@ -68,6 +68,7 @@ def _become_agent(
     with suppress(OSError):
         os.nice(19)
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    prefork.warm_up(settings.constants)
     process.run(settings, policies, wirings)
 
 

@@ -13,12 +13,13 @@ import uvloop
 import zmq
 
 from agent.config import Settings
-from agent.control import Inject, Injection, Query, ToAgent, Wiring
+from agent.control import Inject, Injection, LinkState, Query, ToAgent, Wiring
 from agent.geometry import LINKS, Constellation
 from agent.links import open_socket
 from agent.packet import WIRE_VERSION, Kind, encode
 from agent.process import Process
 from agent.routing import BUILT_IN
+from agent.satellite import Constants, Satellite
 
 _REHEARSALS = 12  # enough calls for the interpreter to have specialised the code
 _PYMALLOC_SIZES = range(48, 513, 16)
@@ -67,6 +68,20 @@ def _plug_holes() -> None:
             libc.malloc(size)
             if libc.sbrk(0) != end:
                 break
+
+
+def warm_up(constants: Constants) -> None:
+    """After the fork: copy now the pages that the first packet would, so that it does not wait."""
+    shell = constants.constellation
+    here = Satellite(constants, shell.sat(0))
+    for port in here.ports:
+        port.state = LinkState.UP
+    destinations = (n * shell.size // 8 for n in range(8))
+    here.obey(Inject([Injection(0, it, 0, Kind.DATA, 0, b"") for it in destinations]), 1)
+    for frame in here.flush(1)[0]:
+        far = Satellite(constants, shell.neighbour(shell.sat(0), frame.link))
+        far.receive(encode(frame), 1)
+        far.flush(1)
 
 
 def prepare(settings: Settings) -> None:
