@@ -1,0 +1,49 @@
+"""Places on the ground, and the built-in cities."""
+
+import unicodedata
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+from agent.errors import InputError, quoted
+from agent.geometry import EARTH_RADIUS_KM, to_ecef_km
+
+MAX_NAME_LENGTH = 100
+
+
+@dataclass(frozen=True)
+class Place:
+    """A point at sea level on the model's spherical Earth. North and east are positive."""
+
+    name: str
+    latitude_deg: float
+    longitude_deg: float
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.name.strip()) <= MAX_NAME_LENGTH:
+            raise InputError(f"{quoted(self.name)}: a name has 1 to {MAX_NAME_LENGTH} characters")
+        if any(unicodedata.category(it) in ("Cc", "Cs") for it in self.name):
+            raise InputError(f"{quoted(self.name)}: a name cannot hold a control character")
+        for what, value, limit in (
+            ("latitude", self.latitude_deg, 90),
+            ("longitude", self.longitude_deg, 180),
+        ):
+            if not -limit <= value <= limit:
+                raise InputError(
+                    f"{what} {value:.10g} of {quoted(self.name)} is outside -{limit}..{limit}"
+                )
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def ecef_km(self) -> tuple[float, float, float]:
+        return to_ecef_km(self.latitude_deg, self.longitude_deg, EARTH_RADIUS_KM)
+
+
+@cache
+def cities() -> tuple[Place, ...]:
+    """The built-in list, in alphabetical order."""
+    lines = files(__package__).joinpath("cities.csv").read_text("utf-8").splitlines()
+    rows = [line.split(",") for line in lines if not line.startswith("#")][1:]
+    return tuple(Place(name, float(north), float(east)) for name, north, east in rows)
