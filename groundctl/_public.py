@@ -12,6 +12,11 @@ from groundctl.api.studying import route as route
 from groundctl.fleet.messages import AgentInfo as AgentInfo
 from groundctl.fleet.messages import HostInfo as HostInfo
 from groundctl.fleet.messages import LogLine as LogLine
+from groundctl.model.places import Place as Place
+from groundctl.model.places import cities as cities
+from groundctl.model.sky import AccessLink as AccessLink
+from groundctl.model.sky import NoCoverage as NoCoverage
+from groundctl.model.stations_file import read_stations as read_stations
 from groundctl.model.traces import Trace as Trace
 from groundctl.study.results import Study as Study
 from groundctl.study.routes import Route as Route

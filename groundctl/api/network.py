@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import monotonic_ns
 from typing import Unpack, cast
 
@@ -12,6 +12,7 @@ from agent.geometry import Constellation
 from agent.packet import Kind
 from groundctl.api import verification
 from groundctl.api.damage import Damage, damage_of, draw_links, link_between, shape_order
+from groundctl.api.ends import AccessOptions, Ends
 from groundctl.api.workload import (
     DEFAULT_POLICY,
     DEFAULT_TIMEOUT_S,
@@ -27,6 +28,7 @@ from groundctl.api.workload import (
 from groundctl.fleet import messages as m
 from groundctl.fleet.launcher import OnProgress
 from groundctl.fleet.session import Session
+from groundctl.model.gazetteer import EndLike
 from groundctl.model.inputs import within
 from groundctl.model.patterns import Listed
 from groundctl.model.presets import SatLike, to_index, to_sat
@@ -44,7 +46,10 @@ PING_TIMEOUT_S = 5.0
 
 @dataclass(frozen=True)
 class Echo:
-    """One ping. Its trace runs there and back; `rtt_ms` is None if no good reply came."""
+    """One ping. Its trace runs there and back; `rtt_ms` is None if no good reply came.
+
+    Under light time, `rtt_ms` includes each place's link to its satellite, both ways.
+    """
 
     trace: Trace
     rtt_ms: float | None
@@ -135,37 +140,41 @@ class Network:
 
     async def send(
         self,
-        src: SatLike,
-        dst: SatLike,
+        src: EndLike,
+        dst: EndLike,
         payload: bytes = b"",
         *,
         policy: str = DEFAULT_POLICY,
         seed: int = 0,
         timeout_s: float = DEFAULT_TIMEOUT_S,
         no_detour: bool = False,
+        **options: Unpack[AccessOptions],
     ) -> Trace:
-        """Send one packet, and return its trace however it ended."""
+        """Send one packet, and return its trace however it ended. Either end may be a place."""
         sending = Sending(policy, bytes(payload), timeout_s, seed, no_detour=no_detour)
-        return await self._send_one(src, dst, sending)
+        return await self._send_one(src, dst, sending, options)
 
     async def ping(
         self,
-        src: SatLike,
-        dst: SatLike,
+        src: EndLike,
+        dst: EndLike,
         *,
         size: int = PING_SIZE,
         policy: str = DEFAULT_POLICY,
         seed: int = 0,
         timeout_s: float = PING_TIMEOUT_S,
         no_detour: bool = False,
+        **options: Unpack[AccessOptions],
     ) -> Echo:
         """One round trip, echoed by the destination's agent and timed by the source's."""
         sending = Sending(
             policy, size, timeout_s, seed, kind=Kind.ECHO_REQUEST, no_detour=no_detour
         )
-        trace = await self._send_one(src, dst, sending)
+        trace = await self._send_one(src, dst, sending, options)
         answered = trace.delivered and trace.payload_intact and trace.dst in trace.path
-        return Echo(trace, trace.stamps_ms[-1] if answered else None)
+        links = [link for link in (trace.uplink, trace.downlink) if link and self.light_time]
+        access_ms = 2 * sum(link.light_ms for link in links)
+        return Echo(trace, trace.stamps_ms[-1] + access_ms if answered else None)
 
     async def traces(self, **options: Unpack[TrafficOptions]) -> AsyncGenerator[Trace, None]:
         """Send traffic as `verify` does, and yield each packet's trace as it ends, unjudged."""
@@ -186,12 +195,17 @@ class Network:
     async def _verify(self, workload: Workload, progress: OnProgress | None) -> Verdict:
         return await verification.verify(self._exchange, workload, progress)
 
-    async def _send_one(self, src: SatLike, dst: SatLike, sending: Sending) -> Trace:
+    async def _send_one(
+        self, src: EndLike, dst: EndLike, sending: Sending, options: AccessOptions
+    ) -> Trace:
+        require_known(options, AccessOptions)
         require_policy(sending.policy, self.policies)
         require_size(sending.size)
         require_timeout(sending.timeout_s)
         within("seed", sending.seed, 0, MAX_SEED)
-        ends = np.array([[to_index(self.constellation, sat)] for sat in (src, dst)])
+        way = Ends(self.constellation, options).passage(src, dst, self.time_s, self._session.faults)
+        ends = np.array([[self.constellation.index(sat)] for sat in (way.src, way.dst)])
         flow = Flow(self._exchange, Listed(ends[0], ends[1]), sending)
         (traces,) = [ended async for ended in flow.run() if isinstance(ended, Traces)]
-        return next(traces.unpack(self.constellation))
+        trace = next(traces.unpack(self.constellation))
+        return replace(trace, uplink=way.uplink, downlink=way.downlink)

@@ -3,23 +3,57 @@
 import asyncio
 from collections import deque
 from collections.abc import AsyncGenerator, Awaitable, Callable
+from dataclasses import dataclass
 from time import monotonic
 
+from agent.geometry import Sat
 from groundctl.api.network import Echo
 from groundctl.model.inputs import within
+from groundctl.model.places import Place
+from groundctl.model.sky import NoCoverage
 
 MAX_COUNT = 1_000_000
 MAX_OUTSTANDING = 1000
 
 
+@dataclass(frozen=True)
+class Handover:
+    """From ping `seq` on, this place is served by another satellite."""
+
+    seq: int
+    time_s: float
+    place: Place
+    old: Sat
+    new: Sat
+
+
+def handovers(before: Echo, echo: Echo, seq: int) -> list[Handover]:
+    sides = (before.trace.uplink, echo.trace.uplink), (before.trace.downlink, echo.trace.downlink)
+    return [
+        Handover(seq, echo.trace.time_s, new.place, old.sat, new.sat)
+        for old, new in sides
+        if old and new and old.sat != new.sat
+    ]
+
+
+async def _attempt(ping: Callable[[int], Awaitable[Echo]], number: int) -> Echo | NoCoverage:
+    try:
+        return await ping(number)
+    except NoCoverage as lapse:
+        return lapse
+
+
 async def series(
     ping: Callable[[int], Awaitable[Echo]], count: int, interval_s: float
-) -> AsyncGenerator[Echo, None]:
-    """Yield the echoes in the order sent. With no interval, each waits for the one before."""
+) -> AsyncGenerator[Echo | NoCoverage, None]:
+    """Yield the echoes in the order sent. With no interval, each waits for the one before.
+
+    A ping that could not be sent, as a place had no satellite in view, yields that error.
+    """
     within("count", count, 1, MAX_COUNT)
     within("interval (seconds)", interval_s, 0, 86_400)
     most = MAX_OUTSTANDING if interval_s else 1
-    outstanding: deque[asyncio.Future[Echo]] = deque()
+    outstanding: deque[asyncio.Future[Echo | NoCoverage]] = deque()
     sent, began = 0, monotonic()
     try:
         while sent < count or outstanding:
@@ -28,7 +62,7 @@ async def series(
             if outstanding and outstanding[0].done():
                 yield outstanding.popleft().result()
             elif wait_s is not None and wait_s <= 0:
-                outstanding.append(asyncio.ensure_future(ping(sent)))
+                outstanding.append(asyncio.ensure_future(_attempt(ping, sent)))
                 sent += 1
             elif outstanding:
                 await asyncio.wait([outstanding[0]], timeout=wait_s)

@@ -1,18 +1,22 @@
 """Routes and studies with nothing running. SciPy and matplotlib load only when they are needed."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 
 from agent import plugins
 from agent.errors import InputError, unknown
-from agent.geometry import Clock, Constellation, Sat
+from agent.geometry import Clock
 from agent.routing.policy import Policy
-from groundctl.api.workload import DEFAULT_POLICY
+from groundctl.api.ends import AccessOptions, Ends
+from groundctl.api.workload import DEFAULT_POLICY, require_known
 from groundctl.fleet.launcher import OnProgress
+from groundctl.model.gazetteer import EndLike
 from groundctl.model.inputs import FileName, file_error, require_writable, within
-from groundctl.model.presets import SatLike, Spec, to_constellation, to_sat
+from groundctl.model.presets import Spec, to_constellation
 from groundctl.model.randomness import MAX_SEED, packet_seeds
 from groundctl.study import limits
 from groundctl.study.results import Study
@@ -29,10 +33,6 @@ def _instant(time_s: float) -> float:
     return float(Clock(time_s).start_s)
 
 
-def _ends(shell: Constellation, src: SatLike, dst: SatLike) -> tuple[Sat, Sat]:
-    return to_sat(shell, src), to_sat(shell, dst)
-
-
 def _require_plottable(path: FileName) -> None:
     if Path(path).suffix.lower() not in PLOT_SUFFIXES:
         raise InputError(f"{os.fspath(path)}: a plot's name ends in {', '.join(PLOT_SUFFIXES)}")
@@ -41,25 +41,30 @@ def _require_plottable(path: FileName) -> None:
 
 def route(
     spec: Spec,
-    src: SatLike,
-    dst: SatLike,
+    src: EndLike,
+    dst: EndLike,
     *,
     algorithm: str = DEFAULT_POLICY,
     time_s: float = 0.0,
     seed: int = 0,
     plugin: plugins.Sources = (),
     plot: FileName | None = None,
+    **options: Unpack[AccessOptions],
 ) -> Route:
     """One route, however it ended. A policy takes the path that a real packet would."""
     shell, time_s = to_constellation(spec), _instant(time_s)
-    ends = _ends(shell, src, dst)
+    require_known(options, AccessOptions)
+    way = Ends(shell, options).passage(src, dst, time_s)
     (coin,) = packet_seeds(within("seed", seed, 0, MAX_SEED), np.arange(1)).tolist()
     if plot is not None:
         _require_plottable(plot)
     algorithms = by_name(_policies(plugin))
     if algorithm not in algorithms:
         raise unknown("algorithm", algorithm, algorithms)
-    found = find_route(algorithm, algorithms[algorithm], Journey(shell, *ends, time_s, coin))
+    found = find_route(
+        algorithm, algorithms[algorithm], Journey(shell, way.src, way.dst, time_s, coin)
+    )
+    found = replace(found, uplink=way.uplink, downlink=way.downlink)
     if plot is not None:
         from groundctl.study.maps import plot_route
 

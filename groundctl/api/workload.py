@@ -3,16 +3,14 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypedDict
-
-import numpy as np
 
 from agent.errors import InputError, unknown
 from agent.geometry import Constellation
 from agent.packet import MAX_PAYLOAD_BYTES
+from groundctl.api.ends import AccessOptions, Ends
+from groundctl.model.gazetteer import EndLike
 from groundctl.model.inputs import FileName, require_outputs, within
-from groundctl.model.patterns import AllPairs, Listed, Pattern, Uniform
-from groundctl.model.presets import SatLike, to_index
+from groundctl.model.patterns import AllPairs, Grounded, Listed, Pattern, Uniform
 from groundctl.model.randomness import MAX_SEED
 from groundctl.traffic.flow import LARGEST_WINDOW, Sending
 from groundctl.traffic.pairs_file import read_pairs
@@ -25,12 +23,12 @@ MAX_PACKETS = 2_000_000_000
 MAX_TIMEOUT_S = 86_400
 
 
-class TrafficOptions(TypedDict, total=False):
+class TrafficOptions(AccessOptions, total=False):
     """As the flags of `groundctl verify`. `pairs` is a file's name, or the pairs themselves."""
 
     packets: int
     all_pairs: bool
-    pairs: FileName | Iterable[tuple[SatLike, SatLike]]
+    pairs: FileName | Iterable[tuple[EndLike, EndLike]]
     policy: str | Sequence[str]
     seed: int
     size: int
@@ -64,23 +62,45 @@ def require_timeout(timeout_s: float) -> float:
     return within("timeout (seconds)", timeout_s, 0.001, MAX_TIMEOUT_S)
 
 
+def _among(ends: int, options: VerifyOptions, seed: int) -> Pattern:
+    if options.get("all_pairs"):
+        within("the number of pairs", ends * (ends - 1), 1, MAX_PACKETS)
+        return AllPairs(ends)
+    return Uniform(ends, options.get("packets") or DEFAULT_PACKETS, seed)
+
+
+def _listed(
+    shell: Constellation, ends: Ends, pairs: Iterable[tuple[EndLike, EndLike]], packets: int | None
+) -> Pattern:
+    found = [ends.names.find(end) for src, dst in pairs for end in (src, dst)]
+    if not found:
+        raise InputError("there are no pairs to send")
+    access = ends.access(found)
+    numbers = access.numbers(found)
+    pattern = Listed(numbers[0::2], numbers[1::2], packets)
+    if numbers.max() >= shell.size:
+        pattern.access = access
+    return pattern
+
+
 def _pattern(shell: Constellation, options: VerifyOptions, seed: int) -> Pattern:
-    packets, pairs = options.get("packets"), options.get("pairs")
+    packets, pairs, ends = options.get("packets"), options.get("pairs"), Ends(shell, options)
     if packets is not None:
         within("the number of packets", packets, 1, MAX_PACKETS)
-    if options.get("all_pairs"):
-        if packets is not None or pairs is not None:
-            raise InputError("--all-pairs goes with neither --packets nor --pairs")
-        within("the number of pairs", shell.size * (shell.size - 1), 1, MAX_PACKETS)
-        return AllPairs(shell.size)
-    if pairs is None:
-        return Uniform(shell.size, packets or DEFAULT_PACKETS, seed)
+    if options.get("all_pairs") and (packets is not None or pairs is not None):
+        raise InputError("--all-pairs goes with neither --packets nor --pairs")
+    has_stations = options.get("stations") is not None
     if isinstance(pairs, str | os.PathLike):
+        if has_stations:
+            raise InputError("--stations does not go with --pairs, which lists satellites")
         return Listed(*read_pairs(pairs, shell), packets)
-    indices = np.array([(to_index(shell, src), to_index(shell, dst)) for src, dst in pairs])
-    if not len(indices):
-        raise InputError("there are no pairs to send")
-    return Listed(indices[:, 0], indices[:, 1], packets)
+    if pairs is not None:
+        return _listed(shell, ends, pairs, packets)
+    if not has_stations:
+        return _among(shell.size, options, seed)
+    if len(stations := list(dict.fromkeys(ends.names.stations))) < 2:
+        raise InputError(f"--stations needs two stations to send between, and has {len(stations)}")
+    return Grounded(_among(len(stations), options, seed), ends.access(stations), stations)
 
 
 @dataclass(frozen=True)
@@ -108,5 +128,6 @@ def prepare(shell: Constellation, policies: Sequence[str], options: VerifyOption
     sendings = [replace(sending, policy=require_policy(name, policies)) for name in names]
     pattern = _pattern(shell, options, seed)
     traces, report = options.get("traces"), options.get("report")
-    require_outputs({"--pairs": options.get("pairs")}, {"--traces": traces, "--report": report})
+    inputs = {"--pairs": options.get("pairs"), "--stations": options.get("stations")}
+    require_outputs(inputs, {"--traces": traces, "--report": report})
     return Workload(pattern, sendings, traces, report)

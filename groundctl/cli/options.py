@@ -73,6 +73,19 @@ PACKING = click.option(
 )
 NO_DETOUR = click.option("--no-detour", is_flag=True, help="Drop at a dead link, as published.")
 
+ACCESS = together(
+    click.option("--stations", metavar="FILE", help="Your places: Hypatia's, or CSV name,lat,lon."),
+    click.option("--encoding", metavar="NAME", help="Of that file, as in cp1250 [UTF-8, Western]."),
+    click.option("--access", metavar="RULE", help="Places' satellites: nearest, or [fewest-hops]."),
+    click.option(
+        "--min-elevation",
+        "min_elevation_deg",
+        type=float,
+        metavar="DEG",
+        help="A place uses satellites above this [25, or the preset's own].",
+    ),
+)
+
 STARTING = together(
     click.option("--name", metavar="NAME", help="What to call it, so that several can run."),
     TIME,
@@ -106,6 +119,7 @@ VERIFYING = together(
     SEED,
     click.option("--all-pairs", is_flag=True, help="Every ordered pair, once."),
     click.option("--pairs", metavar="FILE", help="CSV: src_plane,src_slot,dst_plane,dst_slot."),
+    ACCESS,
     click.option("--policy", multiple=True, metavar="P", help="Repeat to compare [discoroute]."),
     click.option("--size", type=int, metavar="BYTES", help="Of each payload, to 65,535 [32]."),
     click.option("--traces", metavar="FILE", help="Save the traces: JSON Lines, or .gz."),

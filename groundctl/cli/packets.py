@@ -3,16 +3,20 @@
 import asyncio
 import statistics
 from contextlib import aclosing, suppress
+from functools import partial
+from typing import Any
 
 import click
 
-from agent.geometry import Constellation, Sat
 from groundctl.api import lifecycle, pinging
+from groundctl.api.ends import AccessOptions, Ends
 from groundctl.api.network import PING_SIZE, PING_TIMEOUT_S, Echo
 from groundctl.api.workload import DEFAULT_TIMEOUT_S
-from groundctl.cli.options import ENDS, NAME, NO_DETOUR, POLICY, SEED, verb
-from groundctl.cli.output import print_json, print_table, say
-from groundctl.model.traces import Trace, path_length_km
+from groundctl.cli.options import ACCESS, ENDS, NAME, NO_DETOUR, POLICY, SEED, given, verb
+from groundctl.cli.output import print_json, say
+from groundctl.cli.paths import access_json, print_path
+from groundctl.model.sky import NoCoverage
+from groundctl.model.traces import Trace
 
 
 def _ending(trace: Trace) -> str:
@@ -24,15 +28,57 @@ def _ending(trace: Trace) -> str:
 
 def _echo_line(number: int, size: int, echo: Echo) -> str:
     trace = echo.trace
+    sender = f"{trace.downlink.place} ({trace.dst})" if trace.downlink else trace.dst
     if echo.rtt_ms is None:
-        return f"no reply from {trace.dst}: seq={number} {_ending(trace)}"
+        return f"no reply from {sender}: seq={number} {_ending(trace)}"
     hops = trace.path.index(trace.dst)
-    return f"{size} bytes from {trace.dst}: seq={number} hops={hops} time={echo.rtt_ms:.2f} ms"
+    return f"{size} bytes from {sender}: seq={number} hops={hops} time={echo.rtt_ms:.2f} ms"
+
+
+class _PingLog:
+    """What became of each ping of a series."""
+
+    def __init__(self, size: int) -> None:
+        self.sent, self._size = 0, size
+        self.rtts: list[float] = []
+        self.unsent: list[dict[str, object]] = []
+        self.handovers: list[dict[str, object]] = []
+        self._last: Echo | None = None
+
+    def add(self, echo: Echo | NoCoverage) -> list[str]:
+        """Return the lines that tell of it."""
+        seq = self.sent + len(self.unsent) + 1
+        if isinstance(echo, NoCoverage):
+            self.unsent.append({"seq": seq, "reason": str(echo)})
+            return [f"not sent: seq={seq} {echo}"]
+        changes = pinging.handovers(self._last or echo, echo, seq)
+        self.sent, self._last = self.sent + 1, echo
+        self.handovers += [vars(it) | {"place": it.place.name} for it in changes]
+        if echo.rtt_ms is not None:
+            self.rtts.append(echo.rtt_ms)
+        told = [
+            f"handover at {it.time_s:.1f} s: {it.place} from {it.old} to {it.new}" for it in changes
+        ]
+        return [*told, _echo_line(seq, self._size, echo)]
+
+    def show(self, as_json: bool) -> None:
+        rtts = self.rtts
+        if as_json:
+            counts = {"sent": self.sent, "received": len(rtts), "rtt_ms": rtts}
+            print_json(counts | {"handovers": self.handovers, "unsent": self.unsent})
+            return
+        rare = (len(self.unsent), "not sent"), (len(self.handovers), "handed over")
+        more = "".join(f", {count} {what}" for count, what in rare if count)
+        say(f"{self.sent} sent, {len(rtts)} received{more}")
+        if rtts:
+            figures = min(rtts), statistics.mean(rtts), max(rtts), statistics.pstdev(rtts)
+            say(f"rtt min/avg/max/mdev = {'/'.join(f'{it:.2f}' for it in figures)} ms")
 
 
 @verb(
     """
     groundctl ping 0,8 2,6
+    groundctl ping Paris Tokyo -c 60
     groundctl ping 0,0 36,11 -c 100 -i 0.05 -s 1400 --policy coinflip
     """,
     ENDS,
@@ -42,6 +88,7 @@ def _echo_line(number: int, size: int, echo: Echo) -> str:
     click.option("-W", "--timeout", default=PING_TIMEOUT_S, metavar="S", help="For a reply [5]."),
     POLICY,
     NO_DETOUR,
+    ACCESS,
     NAME,
 )
 async def ping(
@@ -56,58 +103,40 @@ async def ping(
     policy: str,
     name: str | None,
     as_json: bool,
+    **options: Any,
 ) -> int:
-    """Time round trips between two satellites. Exits 1 if a reply is missing."""
-    replies: list[float | None] = []
+    """Time round trips between two satellites or places. Exits 1 if a reply is missing."""
+    log = _PingLog(size)
     async with lifecycle.attach(name) as network:
-        echoes = pinging.series(
-            lambda n: network.ping(
-                src, dst, size=size, policy=policy, seed=n, timeout_s=timeout, no_detour=no_detour
-            ),
-            count,
-            interval,
+        # Once, so that the station file is not read again for each ping.
+        ends = map(
+            Ends(network.constellation, given(options, AccessOptions)).names.find, (src, dst)
         )
+        options |= {"stations": None, "policy": policy, "no_detour": no_detour}
+        one = partial(network.ping, *ends, size=size, timeout_s=timeout, **options)
+        echoes = pinging.series(lambda n: one(seed=n), count, interval)
         with suppress(asyncio.CancelledError):  # Ctrl-C prints the summary, as ping's does
             async with aclosing(echoes):
                 async for echo in echoes:
-                    replies.append(echo.rtt_ms)
+                    lines = log.add(echo)
                     if not as_json:
-                        say(_echo_line(len(replies), size, echo))
-    rtts = [rtt for rtt in replies if rtt is not None]
-    if as_json:
-        print_json({"sent": len(replies), "received": len(rtts), "rtt_ms": rtts})
-    else:
-        say(f"{len(replies)} sent, {len(rtts)} received")
-        if rtts:
-            figures = min(rtts), statistics.mean(rtts), max(rtts), statistics.pstdev(rtts)
-            say(f"rtt min/avg/max/mdev = {'/'.join(f'{it:.2f}' for it in figures)} ms")
-    return 0 if rtts and len(rtts) == len(replies) else 1
-
-
-def hop_rows(shell: Constellation, path: list[Sat], time_s: float) -> list[list[object]]:
-    return [
-        [
-            hop,
-            sat,
-            f"{shell.latitude_deg(sat, time_s):.1f}",
-            f"{shell.longitude_deg(sat, time_s):.1f}",
-            f"{path_length_km(shell, path[hop - 1 : hop + 1], time_s):,.1f}" if hop else "",
-        ]
-        for hop, sat in enumerate(path)
-    ]
-
-
-HOP_COLUMNS = [">HOP", "SAT", ">LAT", ">LON", ">KM"]
+                        say("\n".join(lines))
+    if log.unsent and not log.sent:
+        raise NoCoverage(log.unsent[0]["reason"])
+    log.show(as_json)
+    return 0 if log.rtts and len(log.rtts) == log.sent and not log.unsent else 1
 
 
 @verb(
     """
     groundctl traceroute 0,8 2,6
+    groundctl traceroute "New York" geo:-33.9,151.2 --access nearest
     groundctl traceroute "(0, 8)" "(2, 6)" --policy coinflip --seed 7 --json
     """,
     ENDS,
     POLICY,
     NO_DETOUR,
+    ACCESS,
     SEED,
     click.option("-W", "--timeout", default=DEFAULT_TIMEOUT_S, metavar="S", help="To wait [10]."),
     NAME,
@@ -122,19 +151,18 @@ async def traceroute(
     timeout: float,
     name: str | None,
     as_json: bool,
+    **options: Any,
 ) -> int:
     """Send one real packet, and show each hop that it took."""
     async with lifecycle.attach(name) as network:
         trace = await network.send(
-            src, dst, policy=policy, seed=seed, timeout_s=timeout, no_detour=no_detour
+            src, dst, policy=policy, seed=seed, timeout_s=timeout, no_detour=no_detour, **options
         )
     if as_json:
         keys = "path", "hops", "length_km", "time_s", "policy", "outcome", "reason", "stamps_ms"
-        print_json({key: getattr(trace, key) for key in (*keys, "dead_links")})
+        print_json({key: getattr(trace, key) for key in (*keys, "dead_links")} | access_json(trace))
     else:
-        rows = hop_rows(trace.constellation, trace.path, trace.time_s)
-        timed = ([*row, f"{ms:.2f}"] for row, ms in zip(rows, trace.stamps_ms, strict=True))
-        print_table([*HOP_COLUMNS, ">MS"], timed)
+        print_path(trace)
         summary = f"{trace.hops} hops, {trace.length_km:,.1f} km at {trace.time_s:.1f} s"
         summary += f", having met dead links: {trace.dead_links}" * bool(trace.dead_links)
         say(f"{summary}, by {policy}" if trace.delivered else f"{_ending(trace)} after {summary}")

@@ -8,9 +8,9 @@ from typing import Any
 import click
 
 from groundctl.api import studying
-from groundctl.cli.options import ENDS, PLUGIN, SEED, SPEC, TIME, verb
+from groundctl.cli.options import ACCESS, ENDS, PLUGIN, SEED, SPEC, TIME, verb
 from groundctl.cli.output import print_json, print_table, say, showing_progress
-from groundctl.cli.packets import HOP_COLUMNS, hop_rows
+from groundctl.cli.paths import access_json, print_path
 from groundctl.study import summary
 
 ROUTE_KEYS = "path", "hops", "length_km", "time_s", "algorithm", "outcome", "reason", "detail"
@@ -23,6 +23,7 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
 @verb(
     """
     groundctl route starlink 0,0 30,8 --algorithm dijkstra --time 600
+    groundctl route starlink Paris Tokyo --access nearest
     groundctl route 70:300/20/5 0,13 5,2 --plot route.png
     groundctl route starlink 0,0 30,8 --plugin mine.py --algorithm mine
     """,
@@ -35,19 +36,22 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
         help="dijkstra, dijkstra-hops, dag-short, dag-long, coinflip, shortest, or a plug-in's "
         "policy [discoroute].",
     ),
+    ACCESS,
     TIME,
     SEED,
     PLUGIN,
     click.option("--plot", metavar="FILE", help="Draw it on a map: .png, .pdf or .svg."),
 )
 def route(spec: str, src: str, dst: str, *, as_json: bool, **options: Any) -> int:
-    """Compute one route, offline. Exits 1 if a plug-in does not deliver."""
+    """Compute a route between satellites or places, offline. Exits 1 if a plug-in fails."""
     with redirect_stdout(sys.stderr):  # a plug-in may print
         found = studying.route(spec, src, dst, **_given(options))
     if as_json:
-        print_json({key: getattr(found, key) for key in (*ROUTE_KEYS, "fewest_hops")})
+        print_json(
+            {key: getattr(found, key) for key in (*ROUTE_KEYS, "fewest_hops")} | access_json(found)
+        )
     else:
-        print_table(HOP_COLUMNS, hop_rows(found.constellation, found.path, found.time_s))
+        print_path(found)
         line = f"{found.hops} hops, {found.length_km:,.1f} km at {found.time_s:.1f} s"
         if not found.delivered:
             say(f"dropped at {found.path[-1]} ({found.reason}) after {line}: {found.detail}")

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeVar
 
-from agent.errors import InputError
+from agent.errors import InputError, quoted
 
 FileName = str | os.PathLike[str]
 NumberT = TypeVar("NumberT", int, float)
@@ -18,6 +18,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_ARCHIVES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def within(what: str, value: NumberT, least: float, most: float) -> NumberT:
@@ -76,9 +77,14 @@ def unicode_encoding(head: bytes) -> str:
     return "utf-8"
 
 
+def is_unicode(data: bytes) -> bool:
+    """Whether the file says so, or reads as UTF-8, which other text hardly ever does."""
+    return unicode_encoding(data) != "utf-8" or data.decode(errors="ignore").encode() == data
+
+
 def decode(data: bytes, name: str, code_page: str | None = None) -> str:
     """Text with plain line ends. What is not Unicode is read in `code_page`, or else refused."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if data.startswith(_ARCHIVES):
         raise InputError(f"{name}: this is a workbook or an archive: save it as CSV or text")
     encoding = unicode_encoding(data)
     try:
@@ -93,6 +99,20 @@ def decode(data: bytes, name: str, code_page: str | None = None) -> str:
     if "\0" in text:
         raise InputError(f"{name}: not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def decode_as(data: bytes, name: str, encoding: str) -> str:
+    """As `decode`, in the encoding that the user named, unless the file's own mark says another."""
+    if data.startswith((*_ARCHIVES, *(mark for mark, _ in _MARKS))):
+        return decode(data, name)
+    try:
+        data = data.decode(encoding).encode()
+    except UnicodeDecodeError as error:
+        line = len((data[: error.start] + b".").splitlines())
+        raise InputError(f"{name}, line {line}: this is not {encoding}") from None
+    except (LookupError, ValueError):
+        raise InputError(f"unknown encoding {quoted(encoding)}: give one such as cp1250") from None
+    return decode(data, name)
 
 
 def read_text(path: FileName, max_bytes: int, code_page: str | None = None) -> str:

@@ -1,20 +1,26 @@
 """Who sends to whom. A pattern is computed by position, so its size costs no memory."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from itertools import count
 from math import gcd
 
 import numpy as np
 
+from groundctl.model.access import Access, End
 from groundctl.model.randomness import draw
 from groundctl.model.traces import Ints
 
 
 class Pattern(ABC):
-    """`packets` pairs of satellites, spread over `breadth` sources or destinations at least."""
+    """`packets` pairs of satellites, spread over `breadth` sources or destinations at least.
+
+    With `access`, the pairs are of its ends, and it chooses their satellites as each is sent.
+    """
 
     packets: int
     breadth: int
+    access: Access | None = None
 
     @abstractmethod
     def pairs(self, positions: Ints) -> tuple[Ints, Ints]:
@@ -58,3 +64,15 @@ class Listed(Pattern):
     def pairs(self, positions: Ints) -> tuple[Ints, Ints]:
         rows = positions % len(self._src)
         return self._src[rows], self._dst[rows]
+
+
+class Grounded(Pattern):
+    """Another pattern's pairs, taken as positions in a list of ends that holds places."""
+
+    def __init__(self, among: Pattern, access: Access, ends: Sequence[End]) -> None:
+        self.packets, self.breadth, self.access = among.packets, among.breadth, access
+        self._among, self._numbers = among, access.numbers(ends)
+
+    def pairs(self, positions: Ints) -> tuple[Ints, Ints]:
+        src, dst = self._among.pairs(positions)
+        return self._numbers[src], self._numbers[dst]

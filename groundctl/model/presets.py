@@ -26,6 +26,8 @@ PRESETS = {
     "kuiper-590": Preset("33:784/28/14@590", "F is assumed"),
     "telesat": Preset("50.88:1320/40/20@1325", "F is assumed"),
 }
+DEFAULT_MASK_DEG = 25.0
+OWN_MASKS_DEG = {"kuiper": 30.0, "kuiper-610": 30.0, "kuiper-590": 30.0}
 
 
 def to_constellation(spec: Spec) -> Constellation:
@@ -39,6 +41,12 @@ def to_constellation(spec: Spec) -> Constellation:
     if name[:1].isalpha() and "/" not in name:
         raise unknown("preset", spec, PRESETS)
     return parse_walker(spec)
+
+
+def usual_mask_deg(shell: Constellation) -> float:
+    """The least elevation at which a place uses a satellite: a preset's own, however spelt."""
+    own = (mask for name, mask in OWN_MASKS_DEG.items() if to_constellation(name) == shell)
+    return next(own, DEFAULT_MASK_DEG)
 
 
 def to_sat(shell: Constellation, sat: SatLike) -> Sat:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from agent.geometry import Constellation, Sat
 from agent.packet import Fate
+from groundctl.model.sky import AccessLink
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -51,7 +52,8 @@ class Trace:
     """One packet's story, as the satellites stamped it.
 
     `time_s` is the simulated time at ingress. `stamps_ms` gives the wall-clock time at each
-    satellite of `path`, counted from the first.
+    satellite of `path`, counted from the first. `send` and `ping` give an end that is a place its
+    `uplink` or `downlink`.
     """
 
     id: int
@@ -66,6 +68,8 @@ class Trace:
     payload_intact: bool
     dead_links: int
     constellation: Constellation
+    uplink: AccessLink | None = None
+    downlink: AccessLink | None = None
 
     @property
     def delivered(self) -> bool:

@@ -44,6 +44,12 @@ def _draw_shell(axes: Axes, shell: Constellation, time_s: float) -> None:
         axes.scatter(*_project(sats), s=size, color="#A3ABB5", linewidths=0, zorder=2)
 
 
+def _end_names(route: Route) -> list[str]:
+    """Matplotlib would read what stands between two dollar signs as a formula."""
+    ends = (route.uplink, route.src), (route.downlink, route.dst)
+    return [link.place.name.replace("$", r"\$") if link else str(sat) for link, sat in ends]
+
+
 def _draw_route(axes: Axes, route: Route, label: str, colour: str) -> None:
     stops = np.array([route.constellation.ecef_km(sat, route.time_s) for sat in route.path])
     # A link is straight in space, so its shadow on the map is curved.
@@ -56,7 +62,12 @@ def _draw_route(axes: Axes, route: Route, label: str, colour: str) -> None:
     ends = np.array(
         [route.constellation.ecef_km(it, route.time_s) for it in (route.src, route.dst)]
     )
-    texts = f"from {route.src}", f"to {route.dst}"
+    for side, link in enumerate((route.uplink, route.downlink)):
+        if link:
+            beam = np.linspace(link.place.ecef_km, ends[side], 10)
+            axes.plot(*_line(beam), color=colour, linewidth=0.8)
+            ends[side] = link.place.ecef_km
+    texts = map("{} {}".format, ("from", "to"), _end_names(route))
     for x, y, text, marker, inward in zip(
         *_project(ends), texts, "sD", (stops[:4], stops[-4:]), strict=True
     ):
@@ -95,5 +106,5 @@ def ground_tracks(
 
 
 def plot_route(route: Route, path: FileName) -> None:
-    title, labelled = f"From {route.src} to {route.dst}", {route.algorithm: route}
+    title, labelled = "From {} to {}".format(*_end_names(route)), {route.algorithm: route}
     c.save(ground_tracks(title, route.constellation, route.time_s, labelled), path)

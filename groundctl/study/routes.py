@@ -8,6 +8,7 @@ from agent.geometry import Constellation, Sat
 from agent.packet import Fate, Header, hop_limit
 from agent.routing.hops import min_hop_count
 from agent.routing.policy import Here, Policy, PolicyError, launch, steer
+from groundctl.model.sky import AccessLink
 from groundctl.model.traces import Outcome, outcome_of, path_length_km, reason_of
 from groundctl.study.algorithms import CENTRALISED, Search
 
@@ -29,7 +30,7 @@ class Route:
     """A route, with every satellite where it is at `time_s`.
 
     If a policy failed, `path` ends where it did, `reason` is the one that an agent would report,
-    and `detail` says more.
+    and `detail` says more. An end that is a place has its `uplink` or `downlink`.
     """
 
     constellation: Constellation
@@ -41,6 +42,8 @@ class Route:
     outcome: Outcome = Outcome.DELIVERED
     reason: str | None = None
     detail: str | None = None
+    uplink: AccessLink | None = None
+    downlink: AccessLink | None = None
 
     @property
     def delivered(self) -> bool:

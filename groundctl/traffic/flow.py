@@ -15,6 +15,7 @@ import numpy as np
 from agent.control import Injection
 from agent.packet import Fate, Kind
 from groundctl.fleet import capacity
+from groundctl.model.access import NONE_IN_VIEW
 from groundctl.model.patterns import Pattern
 from groundctl.model.randomness import draw, packet_seeds
 from groundctl.model.traces import Ints, Stray, StrayKind, Traces, digest
@@ -33,6 +34,7 @@ PAYLOAD_POOL_BYTES = 1 << 16
 PACE_S = 0.005  # at a set rate, packets go in bunches no closer than this
 BROKER_PATIENCE_S = 60
 HOPELESS_AFTER = 2  # windows lost in a row with no word at all
+LAPSES_NAMED = 10  # places
 
 log = logging.getLogger("walkernet")
 
@@ -60,6 +62,8 @@ class Flow:
         self._exchange, self._pattern, self._sending = exchange, pattern, sending
         self._session = exchange.session
         self._ledger = Ledger()
+        self._unserved = 0  # packets that were not sent, as a place had no satellite in view
+        self._lapsed: set[int] = set()
         payload, self._size = sending.payload, sending.size
         self._choices = min(pattern.packets, PAYLOAD_POOL_BYTES) if isinstance(payload, int) else 1
         if isinstance(payload, int):
@@ -74,15 +78,24 @@ class Flow:
     def sent(self) -> int:
         return self._ledger.entered
 
+    @property
+    def _taken(self) -> int:
+        """How many of the pattern's packets have had their turn."""
+        return self.sent + self._unserved
+
     async def run(self) -> AsyncGenerator[Traces | Stray, None]:
         """Yield packets as they end, numbered from 0, until none is left in flight."""
         ledger, silent_windows, began = self._ledger, 0, monotonic()
         with self._exchange.mailbox(self._pattern.packets) as mailbox:
-            while ledger.in_flight or self.sent < self._pattern.packets:
+            while ledger.in_flight or self._taken < self._pattern.packets:
+                unserved = self._unserved
                 if rate := self._sending.rate:
                     await self._keep_pace(mailbox, rate, began)
                 else:
                     self._top_up(mailbox)
+                if self._unserved > unserved and not ledger.in_flight:
+                    await asyncio.sleep(0)  # no word can come, but a signal may
+                    continue
                 if await self._await_word(mailbox):
                     silent_windows = 0
                     for ended in self._settle(mailbox.take(), mailbox.ids.start):
@@ -91,45 +104,66 @@ class Flow:
                 yield self._write_off()
                 silent_windows += 1
                 if silent_windows == HOPELESS_AFTER or self._session.has_ended():
-                    return
+                    break
+        if self._unserved:
+            log.warning("%d packets were not sent, for want of a satellite in view", self._unserved)
 
     def _top_up(self, mailbox: Mailbox) -> None:
         """Inject in large chunks: a trickle would wake every source for a packet or two."""
-        unsent = self._pattern.packets - self.sent
+        unsent = self._pattern.packets - self._taken
         room = self._window - self._ledger.in_flight
         chunk = min(unsent, LARGEST_CHUNK, max(1, self._window // 8))
         while 0 < chunk <= room:
-            self._inject(np.arange(self.sent, self.sent + chunk), mailbox.ids.start)
+            self._inject(self._taken + np.arange(chunk), mailbox.ids.start)
             unsent, room = unsent - chunk, room - chunk
             chunk = min(chunk, unsent)
 
     async def _keep_pace(self, mailbox: Mailbox, rate: float, began: float) -> None:
         """Inject what falls due, until a report comes or nothing more can be sent."""
         ledger, session = self._ledger, self._session
-        while room := min(self._window - ledger.in_flight, self._pattern.packets - self.sent):
-            due = min(int((monotonic() - began) * rate) + 1 - self.sent, room, LARGEST_CHUNK)
+        while room := min(self._window - ledger.in_flight, self._pattern.packets - self._taken):
+            due = min(int((monotonic() - began) * rate) + 1 - self._taken, room, LARGEST_CHUNK)
             if due > 0:
-                self._inject(np.arange(self.sent, self.sent + due), mailbox.ids.start)
+                self._inject(self._taken + np.arange(due), mailbox.ids.start)
             if room < 0 or (session.bus.connected_since is None and session.has_ended()):
                 return
-            await asyncio.sleep(min(max(began + self.sent / rate - monotonic(), PACE_S), 0.25))
+            await asyncio.sleep(min(max(began + self._taken / rate - monotonic(), PACE_S), 0.25))
             if mailbox.waiting:
                 return
 
+    def _served(self, positions: Ints) -> tuple[Ints, Ints, Ints]:
+        """Those of the packets that can be sent now, with their first and last satellites."""
+        src, dst = self._pattern.pairs(positions)
+        if not (access := self._pattern.access):
+            return positions, src, dst
+        time_s = self._session.info.constants.clock.time_s(monotonic_ns())
+        sats = access.choose(src, dst, time_s, self._session.faults)
+        blind = sats == NONE_IN_VIEW
+        news = sorted(set(np.array([src, dst])[blind].tolist()) - self._lapsed)
+        for end in news[: LAPSES_NAMED - len(self._lapsed)]:
+            self._lapsed.add(end)
+            log.warning("%s", access.lapse(end, time_s))
+        served = ~blind.any(axis=0)
+        self._unserved += len(served) - int(served.sum())
+        return positions[served], sats[0, served], sats[1, served]
+
     def _inject(self, positions: Ints, first_id: int) -> None:
         sending, size, pool = self._sending, self._size, self._pool
-        src, dst = self._pattern.pairs(positions)
+        positions, src, dst = self._served(positions)
+        if not len(positions):
+            return
+        ids = self.sent + np.arange(len(positions))
         order = np.argsort(src, kind="stable")
         starts = draw(sending.seed, 3, positions[order], self._choices).tolist()
         payloads = [pool[start : start + size] for start in starts]
         entries = np.empty(len(positions), ENTRY)
-        entries["id"], entries["src"], entries["dst"] = positions, src, dst
+        entries["id"], entries["src"], entries["dst"] = ids, src, dst
         entries["digest"][order] = digest(size, np.fromiter(map(crc32, payloads), np.int64))
         entries["sent_ns"] = monotonic_ns()
         self._ledger.enter(entries)
         packets = map(
             Injection,
-            (positions[order] + first_id).tolist(),
+            (ids[order] + first_id).tolist(),
             dst[order].tolist(),
             repeat(self._session.info.policies.index(sending.policy)),
             repeat(sending.kind),
