@@ -1,9 +1,13 @@
 """Options that several verbs share, and the frame that makes a coroutine into a verb."""
 
 import asyncio
+import codecs
 import functools
 import inspect
+import io
+import json
 import signal
+import sys
 import textwrap
 from collections.abc import Callable, Coroutine, Mapping
 from typing import Any
@@ -36,12 +40,25 @@ async def _stoppable(work: Coroutine[Any, Any, int]) -> int:
         raise click.Abort from None
 
 
+def _escape(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return json.dumps(error.object[error.start : error.end])[1:-1], error.end
+
+
+def _print_any_name() -> None:
+    """Letters that the locale lacks are escaped as JSON does it, which suits text too."""
+    codecs.register_error("json-escape", _escape)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="json-escape")
+
+
 def verb(examples: str, *options: Decorator) -> Callable[[Callable[..., Any]], click.Command]:
     """Make a verb, with --json, of a function or coroutine that returns the exit status."""
 
     def make(function: Callable[..., Any]) -> click.Command:
         @functools.wraps(function)
         def call(**arguments: Any) -> int:
+            _print_any_name()
             result = function(**arguments)
             status: int = asyncio.run(_stoppable(result)) if inspect.iscoroutine(result) else result
             return status

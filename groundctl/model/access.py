@@ -93,6 +93,8 @@ class Access:
         ends, viewers = np.unique(pairs.ravel(), return_inverse=True)
         own = ends[ends < self._shell.size]  # a satellite is its own only choice
         seen = sky.views(self._places_km[ends[len(own) :] - self._shell.size])
+        if self._rule is Rule.NEAREST:
+            seen = seen.nearest()
         views = Views.joined([Views(np.ones_like(own), own, np.zeros(len(own))), seen])
         viewers = viewers.reshape(pairs.shape)
         chosen = np.where(views.counts[viewers], 0, NONE_IN_VIEW)
@@ -110,9 +112,8 @@ class Access:
             tried = np.arange(begin, min(begin + _CHOICES_AT_ONCE, total))
             pair = np.searchsorted(starts, tried, side="right") - 1
             entries = firsts[:, pair] + np.divmod(tried - starts[pair], counts[1, pair])
-            cost = views.length_km[entries].sum(axis=0)
-            if self._rule is Rule.FEWEST_HOPS:
-                cost += _HOP_KM * grid_of(self._shell).fewest_hops(*views.sats[entries])
+            hops = grid_of(self._shell).fewest_hops(*views.sats[entries])
+            cost = _HOP_KM * hops + views.length_km[entries].sum(axis=0)
             np.minimum.at(least, pair, cost)
             won = cost == least[pair]
             best[:, pair[won]] = entries[:, won]

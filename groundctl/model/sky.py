@@ -51,6 +51,12 @@ class Views(NamedTuple):
     def joined(parts: "list[Views]") -> "Views":
         return Views(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def nearest(self) -> "Views":
+        """With only the nearest of each list."""
+        order = np.lexsort((self.length_km, np.repeat(np.arange(len(self.counts)), self.counts)))
+        kept = order[(self.counts.cumsum() - self.counts)[self.counts > 0]]
+        return Views(self.counts.clip(max=1), self.sats[kept], self.length_km[kept])
+
 
 def footprint_deg(shell: Constellation, mask_deg: float) -> float:
     """The angle at the Earth's centre between a satellite and the edge of what it serves."""

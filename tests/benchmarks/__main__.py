@@ -2,13 +2,14 @@
 
 import sys
 
-from tests.benchmarks import damage, scale, starlink, study, three_hosts
+from tests.benchmarks import damage, light_time, scale, starlink, study, three_hosts
 from tests.benchmarks.scoreboard import Scoreboard
 
 SUITES = {
     "starlink": starlink.one_host,
     "scale": scale.four_shells,
     "faults": damage.links_down,
+    "light-time": light_time.idle_pings,
     "hosts": three_hosts.against_one_host,
     "study": study.starlink,
 }

@@ -22,7 +22,9 @@ from groundctl.fleet import messages as m
 from groundctl.fleet.inventory import read_inventory
 from groundctl.fleet.ticket import VERSION, parse_ticket
 from groundctl.model.faults import Cause, Fault, State
+from groundctl.model.gazetteer import Gazetteer
 from groundctl.model.presets import to_constellation
+from groundctl.model.stations_file import read_stations
 from groundctl.traffic.pairs_file import read_pairs
 from groundctl.traffic.reports import read_arrivals
 from groundctl.verify.trace_reader import check
@@ -107,6 +109,11 @@ def spec(data):
             parse(data.decode(errors="surrogateescape"))
 
 
+def place_name(data):
+    with suppress(InputError):
+        Gazetteer(SHELL).find(data.decode(errors="surrogateescape"))
+
+
 def from_a_file(read):
     def feed(data):
         with tempfile.NamedTemporaryFile() as file, suppress(InputError):
@@ -171,6 +178,11 @@ TARGETS = {
     "pairs files": (
         from_a_file(lambda path: read_pairs(path, SHELL)),
         texts("0,8,2,6\n1,1,1,1", 'title\nsrc_plane;src_slot;dst_plane;dst_slot\n"0";8,0;2;6\n'),
+    ),
+    "place names": (place_name, texts("São Paulo", "geo:48.85,-2.35", "(0, 8)", "48.85,2.35")),
+    "station files": (
+        from_a_file(read_stations),
+        texts("0,Bogotá,4.7,-74.1,0\n1,B,1,2,0", 'title\nLng;name;lat\n8,5° E;"Zürich";47,4\n'),
     ),
     "trace files": (
         from_a_file(lambda path: encode(check(path).to_json())),

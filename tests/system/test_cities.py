@@ -1,0 +1,90 @@
+"""Packets between places, through real processes."""
+
+import json
+
+import pytest
+
+import groundctl
+from groundctl import Place
+from tests.benchmarks.light_time import geometric_ms
+from tests.support import assert_all_minimal, code_blocks
+
+HIGH = "60:12/3/1@20000"  # few satellites, yet several in view everywhere
+
+
+async def test_pings_include_the_access_links_and_avoid_a_dead_satellite(ground):
+    async with groundctl.start(HIGH, light_time=True, speed=0) as network:
+        echo = await network.ping("Paris", "Sydney", min_elevation_deg=5)
+        trace = echo.trace
+        access_ms = 2 * (trace.uplink.light_ms + trace.downlink.light_ms)
+        assert echo.rtt_ms == pytest.approx(trace.stamps_ms[-1] + access_ms)
+        assert echo.rtt_ms > geometric_ms(trace) - 0.01
+
+        await network.kill(trace.src)
+        again = ground.json("traceroute", "paris", "sydney", "--min-elevation", 5)
+        assert again["uplink"]["sat"] == again["path"][0] != list(trace.src)
+        pairs = [("Paris", "Sydney"), (trace.dst, Place("here", 48, 2))]
+        verdict = await network.verify(pairs=pairs, packets=20, min_elevation_deg=5)
+        assert (verdict.ok, verdict.delivered) == (True, 20)
+
+
+async def test_each_packet_gets_the_satellites_of_its_own_instant(ground):
+    async with groundctl.start(HIGH, speed=50_000) as network:
+        options = {"min_elevation_deg": 0, "access": "nearest"}
+        stream = network.traces(pairs=[("Paris", "Tokyo")], packets=50, rate=100, **options)
+        traces = [trace async for trace in stream]
+        assert len(traces) == 50
+        assert len({trace.src for trace in traces}) > 1
+        echo = await network.ping("Paris", "Tokyo", **options)
+        assert echo.rtt_ms == echo.trace.stamps_ms[-1]
+
+        flags = "Paris", "Tokyo", "-c", 8, "-i", 0.05, "--min-elevation", 0, "--access", "nearest"
+        said = ground.json("ping", *flags)
+        assert (said["sent"], said["received"], said["unsent"]) == (8, 8, [])
+        assert {it["place"] for it in said["handovers"]} == {"Paris", "Tokyo"}
+        assert all(it["old"] != it["new"] and it["seq"] > 1 for it in said["handovers"])
+
+
+def test_a_gap_in_coverage_is_counted_and_fails(ground, tmp_path):
+    ground.run("up", "0:4/1/0", "--speed", 0)
+    (stations := tmp_path / "s.csv").write_text("name,lat,lon\nA,0,0\nB,0,90\n[red]=C,1,45\n")
+    for pace in ((), ("--rate", 500, "--window", 1)):
+        flags = "--stations", stations, "--all-pairs", "--traces", tmp_path / "t", *pace
+        done = ground.run("verify", *flags, "--json", status=1)
+        verdict = json.loads(done.stdout)
+        assert [verdict[key] for key in ("sent", "hop_minimal", "unsent")] == [2, 2, 4]
+        assert "'[red]=C', at latitude 1.00 N, has no satellite in view" in done.stderr
+    assert groundctl.check(tmp_path / "t").unsent == 4
+    assert "with gaps" in ground.refusal("ping", "geo:0,0", "geo:0,45", "-c", 2, "-i", 0)
+    stations.write_text("name,lat,lon\nA,0,0\nFar,50,0\n")
+    assert "'Far', at latitude 50.00 N, never" in ground.refusal("verify", "--stations", stations)
+
+
+def test_a_ping_series_goes_on_through_a_gap(ground):
+    ground.run("up", "0:4/1/0@1500", "--speed", 10_000)  # in view for two fifths of the time
+    said = ground.json("ping", "geo:0,0", "0,0", "-c", 60, "-i", 0.007, status=1)
+    assert said["sent"] + len(said["unsent"]) == 60
+    assert 0 < said["received"] == said["sent"] < 60
+
+
+def test_names_print_as_they_are_whatever_the_locale(ground, tmp_path):
+    (stations := tmp_path / "s.csv").write_text("name,lat,lon\n[red]Łódź,51.8,19.5\n", "cp1250")
+    flags = "starlink", "red lodz", "Paris", "--stations", stations, "--encoding", "cp1250"
+    assert "uplink from [red]Łódź to " in ground.run("route", *flags).stdout
+    said = ground.json("route", *flags, env=ground.env | {"PYTHONIOENCODING": "ascii"})
+    assert said["uplink"]["place"]["name"] == "[red]Łódź"
+
+
+async def test_stations_alone_send_between_themselves(ground):
+    stations = [Place("A", 0, 0), Place("B", 0, 90), Place("C", 0, 180)]
+    async with groundctl.start("0:4/1/0", speed=0) as network:
+        verdict = await network.verify(stations=stations, all_pairs=True)
+        assert_all_minimal(verdict.to_json(), 6)
+        assert verdict.hop_histogram == {1: 4, 2: 2}
+
+
+@pytest.mark.slow
+def test_the_documented_commands(ground, tmp_path):
+    script = code_blocks("docs/cities.md", "sh")[0]
+    said = ground.finish(ground.start("sh", "-ec", script, cwd=tmp_path)).stdout
+    assert all(words in said for words in ("handover at", "downlink from", "OK: every packet"))
