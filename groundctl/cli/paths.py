@@ -7,7 +7,8 @@ from groundctl.study.routes import Route
 
 
 def access_json(way: Trace | Route) -> dict[str, object]:
-    return {"uplink": way.uplink, "downlink": way.downlink}
+    links = {"uplink": way.uplink, "downlink": way.downlink}
+    return {key: link for key, link in links.items() if link}
 
 
 def _say_link(title: str, link: AccessLink, ends: tuple[object, object]) -> None:
