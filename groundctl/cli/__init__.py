@@ -7,7 +7,7 @@ from typing import NoReturn
 import click
 
 from agent.errors import WalkernetError, unknown
-from groundctl.cli import faults, fleet, packets, study, verdicts
+from groundctl.cli import faults, fleet, map, packets, study, verdicts
 from groundctl.cli.output import print_json, printable
 
 EXAMPLES = """\b
@@ -16,6 +16,7 @@ Examples:
   groundctl up 60:50/5/2              leave a small shell running
   groundctl traceroute 0,8 2,6
   groundctl verify --all-pairs
+  groundctl map                       watch it in a browser
   groundctl down
   groundctl study starlink --out DIR  repeat the paper's evaluation, offline
 
@@ -35,7 +36,14 @@ class Verbs(click.Group):
 
 @click.group(
     cls=Verbs,
-    commands=[*fleet.VERBS, *packets.VERBS, *verdicts.VERBS, *faults.VERBS, *study.VERBS],
+    commands=[
+        *fleet.VERBS,
+        *packets.VERBS,
+        *verdicts.VERBS,
+        *faults.VERBS,
+        *map.VERBS,
+        *study.VERBS,
+    ],
     epilog=EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -9,6 +9,7 @@ from agent.reporter import Reporter
 from agent.satellite import Constants
 from groundctl.fleet.bus import Bus
 from groundctl.fleet.messages import BATCH_BYTES, Downlink, client_name
+from groundctl.fleet.sampler import Sampler
 
 # The next letter waits in proportion to the size of the last: at once when idle, few under load.
 HOLD_PER_REPORT_S, LONGEST_HOLD_S = 0.001, 0.1
@@ -17,6 +18,7 @@ HOLD_PER_REPORT_S, LONGEST_HOLD_S = 0.001, 0.1
 class Gatherer:
     def __init__(self, bus: Bus) -> None:
         self._bus = bus
+        self.sampler = Sampler(bus.send_once)
         self._open: dict[int, tuple[bytearray, bytearray]] = {}
         self._timer: asyncio.TimerHandle | None = None
         self._hold_until = 0.0
@@ -48,8 +50,9 @@ class Gatherer:
             self._send(client)
 
     def _send(self, client: int) -> None:
-        records, traces = self._open.pop(client)
-        self._bus.send(client_name(client), Downlink(bytes(records), bytes(traces)))
+        records, traces = map(bytes, self._open.pop(client))
+        self._bus.send(client_name(client), Downlink(records, traces))
+        self.sampler.see(records, traces)
         hold_s = (len(records) // control.RECORD.size - 1) * HOLD_PER_REPORT_S
         self._hold_until = monotonic() + min(hold_s, LONGEST_HOLD_S)
 

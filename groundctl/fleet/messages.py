@@ -248,6 +248,21 @@ class Downlink(Body):
     traces: bytes
 
 
+class Watch(Body):
+    """Asks for Samples of up to `most` packets each, for a few seconds. Sent once, as they are."""
+
+    most: Annotated[int, Meta(ge=1, le=1024)]
+
+
+class Sample(Body):
+    """Of the `packets` that ended on a host since its last Sample, a few, as in Downlink."""
+
+    packets: U63
+    dropped: U63
+    records: bytes
+    traces: bytes
+
+
 AnyBody = (
     Done
     | Refusal
@@ -277,6 +292,8 @@ AnyBody = (
     | Leaving
     | Uplink
     | Downlink
+    | Watch
+    | Sample
 )
 
 

@@ -28,6 +28,7 @@ class Session:
         self.record = record
         self.client = secrets.randbits(CLIENT_BITS)
         self.on_downlink: Callable[[m.Downlink], None] = lambda _: None
+        self.on_sample: Callable[[m.Sample], None] = lambda _: None
         self.faults = Standing()
         self._watchers: dict[int, deque[Fault]] = {}
         self.bus = Bus(record.broker, record.run, m.client_name(self.client), self._on_letter)
@@ -77,6 +78,8 @@ class Session:
         match body:
             case m.Downlink():
                 self.on_downlink(body)
+            case m.Sample():
+                self.on_sample(body)
             case m.RunInfo():
                 self.info = body
             case m.Faults(entries):

@@ -152,6 +152,8 @@ class Supervisor:
                 for index, message in messages:
                     if not self._crew.deliver(index, message):
                         self._gatherer.turn_away(message, self._launch.constants)
+            case m.Watch(most):
+                self._gatherer.sampler.lease(peer, most)
             case m.Ping(sent_ns):
                 self._heard_ground_at = time.monotonic()
                 self._bus.send_once(peer, m.Pong(sent_ns, time.monotonic_ns(), time.time_ns()))

@@ -1,0 +1,43 @@
+"""The verb that serves the live map."""
+
+import sys
+from typing import Any
+
+import click
+
+from groundctl.api import lifecycle
+from groundctl.api.ends import AccessOptions
+from groundctl.api.watching import watching
+from groundctl.cli.options import ACCESS, NAME, given, verb
+from groundctl.cli.output import note, print_json, say
+
+
+@verb(
+    """
+    groundctl map
+    groundctl map --port 8080 --stations stations.csv
+    """,
+    click.option("--port", type=int, default=0, metavar="N", help="On loopback [any free one]."),
+    ACCESS,
+    NAME,
+)
+async def map(port: int, name: str | None, as_json: bool, **options: Any) -> int:
+    """Serve the live map and print its URL. Goes on until Ctrl-C or the end of the run."""
+    from groundctl.web import server  # aiohttp would slow the start of every other verb
+
+    with server.listen(port) as listener:
+        async with lifecycle.attach(name) as network:
+            with watching(network, given(options, AccessOptions)) as watch:
+                async with server.serving(watch, listener) as site:
+                    if as_json:
+                        print_json({"url": site.url, "name": network.name})
+                    else:
+                        say(site.url)
+                    sys.stdout.flush()
+                    note("Open it in a browser. Ctrl-C stops the map, and leaves the run going.")
+                    await site.until_run_ends()
+    note("the run has ended")
+    return 0
+
+
+VERBS = [map]

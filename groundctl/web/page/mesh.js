@@ -1,0 +1,62 @@
+// The middle layer: links, their load, and satellites. It changes as the satellites move.
+
+import { clamp } from "./geometry.js";
+import { COLOURS, LOAD_COLOURS, dot, stroke } from "./paint.js";
+
+// With more on the screen than this, links are only a haze.
+const MOST_SATS_WITH_LINKS = 4000;
+const MOST_LINKS = 5000;
+
+function drawLinks(context, projection, { shell }, alpha) {
+  const { points } = shell;
+  const width = 1 / context.getTransform().a; // a hairline, the quickest kind
+  stroke(context, { colour: COLOURS.link, width, alpha: alpha / Math.sqrt(width) }, (pen) => {
+    for (let link = 0; link < 2 * shell.size; link++) {
+      projection.join(pen, points[link >> 1], points[shell.farEnd(link)]);
+    }
+  });
+}
+
+/** If there are too many, the busiest. They go on top. */
+function drawLoad(context, projection, { shell, load }, alpha) {
+  const levels = LOAD_COLOURS.map(() => []);
+  load.forEach((level, link) => {
+    if (!level) return;
+    const ends = [shell.points[link >> 1], shell.points[shell.farEnd(link)]];
+    if (shell.size <= MOST_LINKS || ends.some((end) => projection.isOnScreen(end))) {
+      levels[Math.min(level, levels.length) - 1].push(ends);
+    }
+  });
+  let room = MOST_LINKS;
+  for (const links of levels.toReversed()) room -= links.length = Math.min(links.length, room);
+  const width = shell.size > 300 ? 1 : 2;
+  levels.forEach((links, level) => {
+    stroke(context, { colour: LOAD_COLOURS[level], width, alpha }, (pen) => {
+      for (const ends of links) projection.join(pen, ...ends);
+    });
+  });
+}
+
+function drawSats(context, sats, spacing) {
+  const radius = clamp(Math.sqrt(spacing) / 3.4, 0.6, 3);
+  context.fillStyle = COLOURS.sat;
+  context.globalAlpha = clamp(spacing / 14, 0.45, 0.95);
+  for (const sat of sats) {
+    if (radius > 1.2 && sats.length <= MOST_SATS_WITH_LINKS) dot(context, sat, radius, COLOURS.sat);
+    else context.fillRect(sat.left - radius, sat.top - radius, 2 * radius, 2 * radius);
+  }
+  context.globalAlpha = 1;
+}
+
+/** Returns whether the shell is sparse enough, in this view, for its links to be drawn. */
+export function drawMesh(context, projection, scene) {
+  const sats = scene.shell.points.filter((point) => projection.isOnScreen(point));
+  const spacing = projection.scale * Math.sqrt((4 * Math.PI) / scene.shell.size) * 0.7;
+  const sparse = sats.length <= MOST_SATS_WITH_LINKS;
+  const alpha = clamp(spacing / 140, 0.1, 0.45);
+  if (scene.shown.links && sparse) drawLinks(context, projection, scene, alpha);
+  const loadAlpha = clamp(spacing / 28, 0.55, 1);
+  if (scene.shown.load && scene.load) drawLoad(context, projection, scene, loadAlpha);
+  drawSats(context, sats, spacing);
+  return sparse;
+}

@@ -1,0 +1,72 @@
+// The colours, and the few marks that every layer is made of.
+
+import { TAU } from "./geometry.js";
+
+const style = getComputedStyle(document.documentElement);
+
+/** The style sheet names each colour once, for the legend and for the canvas. */
+const colour = (name) => style.getPropertyValue(`--${name}`).trim();
+
+export const COLOURS = Object.fromEntries(
+  "space ocean land coast grid link sat city route packet dead frozen lost"
+    .split(" ")
+    .map((name) => [name, colour(name)]),
+);
+export const LOAD_COLOURS = [1, 2, 3, 4, 5, 6, 7, 8].map((level) => colour(`load-${level}`));
+export const FONT = style.fontFamily;
+
+// Without a GPU, one path that spans the screen costs far more than many short ones.
+const PIECES_A_STROKE = 24;
+
+/** Call `draw` with a pen for `Projection.join`, and stroke what it is given. */
+export function stroke(context, { colour, width = 1, alpha = 1, dash = [] }, draw) {
+  Object.assign(context, { strokeStyle: colour, lineWidth: width, globalAlpha: alpha });
+  context.lineCap = width > 1 ? "round" : "butt";
+  context.lineJoin = "round";
+  context.setLineDash(dash);
+  context.beginPath();
+  let last = null;
+  let pieces = 0;
+  draw({
+    piece(a, b) {
+      if (a !== last) {
+        if (pieces >= PIECES_A_STROKE) {
+          context.stroke();
+          context.beginPath();
+          pieces = 0;
+        }
+        context.moveTo(a.left, a.top);
+      }
+      context.lineTo(b.left, b.top);
+      last = b;
+      pieces++;
+    },
+  });
+  context.stroke();
+  context.setLineDash([]);
+  context.globalAlpha = 1;
+}
+
+export function dot(context, { left, top }, radius, colour) {
+  context.fillStyle = colour;
+  context.beginPath();
+  context.arc(left, top, radius, 0, TAU);
+  context.fill();
+}
+
+export function ring(context, { left, top }, radius, colour, width = 1.5) {
+  Object.assign(context, { strokeStyle: colour, lineWidth: width });
+  context.beginPath();
+  context.arc(left, top, radius, 0, TAU);
+  context.stroke();
+}
+
+export function cross(context, { left, top }, arm, colour) {
+  Object.assign(context, { strokeStyle: colour, lineWidth: 2, lineCap: "round" });
+  context.beginPath();
+  for (const rise of [arm, -arm]) {
+    context.moveTo(left - arm, top - rise);
+    context.lineTo(left + arm, top + rise);
+  }
+  context.stroke();
+}

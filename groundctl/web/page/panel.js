@@ -1,0 +1,122 @@
+// The page's words and figures. Everything is set as text, never as markup.
+
+const TOAST_MS = 8000;
+const MOST_HOPS_LISTED = 200;
+
+export const byId = (id) => document.getElementById(id);
+
+const whole = (value) => Math.round(value).toLocaleString("en");
+const signed = (value) => `${Math.round(value) < 0 ? "−" : "+"}${whole(Math.abs(value))}`;
+const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+function write(texts) {
+  for (const [id, text] of Object.entries(texts)) {
+    if (byId(id).textContent !== text) byId(id).textContent = text;
+  }
+}
+
+function element(tag, text) {
+  return Object.assign(document.createElement(tag), { textContent: text });
+}
+
+export function showRun({ name, notation, policies, places, window_s }, { shell }) {
+  document.title = `${name} · Walkernet`;
+  write({ shell: `${notation} · ${counted(shell.size, "satellite")}`, window: `${window_s}` });
+  byId("policy").replaceChildren(...policies.map((policy) => element("option", policy)));
+  byId("places").replaceChildren(...places.map((place) => new Option("", place.name)));
+}
+
+export function showClock(clock) {
+  const timeS = clock.now();
+  const seconds = Math.floor(Math.abs(timeS));
+  const sixtieths = [Math.floor(seconds / 60) % 60, seconds % 60];
+  const parts = [Math.floor(seconds / 3600), ...sixtieths].map((it) => `${it}`.padStart(2, "0"));
+  const pace = clock.speed === 0 ? "frozen" : `×${clock.speed.toLocaleString("en")}`;
+  write({ clock: `T${timeS < 0 ? "−" : "+"}${parts.join(":")} ${pace}` });
+}
+
+export function showPulse({ in_touch, packets, dropped, packets_a_second, load_scale }) {
+  byId("status").dataset.state = in_touch ? "live" : "waiting";
+  write({
+    status: in_touch ? "live" : "no broker",
+    rate: packets_a_second < 10 ? `${+packets_a_second.toFixed(1)}` : whole(packets_a_second),
+    packets: whole(packets),
+    dropped: whole(dropped),
+    "load-scale": `${whole(load_scale)} packets/s`,
+  });
+}
+
+export function showOutage({ dead, frozen, host_lost, cut, silent }) {
+  const parts = [
+    [cut, "link", "cut"],
+    [silent, "link", "not answering"],
+    [dead, "satellite", "dead"],
+    [frozen, "satellite", "frozen"],
+    [host_lost, "satellite", "on a lost host"],
+  ]
+    .filter(([list]) => list.length)
+    .map(([list, noun, state]) => `${counted(list.length, noun)} ${state}`);
+  write({ damage: parts.join(", ") || "Every link and satellite is up." });
+  byId("damage").classList.toggle("bad", parts.length > 0);
+  byId("repair").disabled = !(cut.length || dead.length || frozen.length);
+}
+
+function verdictOn(route, earlier) {
+  if (route.outcome !== "delivered") {
+    const outcome = route.outcome === "lost" ? "Lost" : "Dropped";
+    return `${outcome}: ${route.reason.replaceAll("_", " ")}.`;
+  }
+  const met = route.dead_links ? ` round ${counted(route.dead_links, "dead link")}` : "";
+  if (earlier?.outcome !== "delivered") return `Delivered${met}.`;
+  const hops = route.hops - earlier.hops;
+  const change = hops ? `${signed(hops)} hop${Math.abs(hops) === 1 ? "" : "s"}` : "as many hops";
+  const length = `${signed(route.length_km - earlier.length_km)} km`;
+  return `Delivered${met}: ${change} and ${length} against the dashed route.`;
+}
+
+export function showRoute({ route, earlierRoute, shell }) {
+  byId("result").hidden = !route;
+  byId("invitation").hidden = Boolean(route);
+  byId("sabotage").disabled = !route || route.path.length < 2;
+  if (!route) return;
+  write({
+    hops: whole(route.hops),
+    km: whole(route.length_km),
+    ms: route.ms === null ? "–" : route.ms < 100 ? route.ms.toFixed(1) : whole(route.ms),
+    outcome: verdictOn(route, earlierRoute),
+  });
+  byId("km").title = `${whole(route.ground_km)} km of it to and from the ground`;
+  byId("outcome").classList.toggle("bad", route.outcome !== "delivered");
+  const names = route.path.slice(0, MOST_HOPS_LISTED).map((sat) => shell.name(sat));
+  if (route.path.length > names.length) names.push("…");
+  byId("path").replaceChildren(...names.map((name) => element("li", name)));
+}
+
+export function showHint(text) {
+  write({ hint: text });
+}
+
+export function showTip(text, [left, top] = [0, 0]) {
+  const tip = byId("tip");
+  tip.hidden = !text;
+  tip.textContent = text;
+  const room = byId("stage").clientWidth - tip.offsetWidth - 8;
+  tip.style.translate = `${Math.max(0, Math.min(left + 14, room))}px ${top + 16}px`;
+}
+
+let toastTimer = 0;
+
+export function showError(error) {
+  clearTimeout(toastTimer);
+  write({ error: error?.message ?? "" });
+  byId("error").hidden = !error;
+  if (error) toastTimer = setTimeout(showError, TOAST_MS, null);
+}
+
+export function showEnd(reason) {
+  showError(null);
+  byId("status").dataset.state = "ended";
+  write({ status: "ended", ended: reason, hint: "", rate: "0" });
+  byId("ended").hidden = false;
+  byId("controls").disabled = true;
+}

@@ -1,0 +1,89 @@
+// What there is to show. An end of a route is `{sat}` or `{place}`, each an index.
+
+import { Clock, Shell, onGround, radians } from "./geometry.js";
+
+const MOST_COMETS = 60;
+const SAT_FAULTS = { dead: "dead", frozen: "frozen", host_lost: "lost" };
+
+const located = (place) => ({
+  ...place,
+  point: onGround(radians(place.latitude_deg), radians(place.longitude_deg)),
+});
+
+export class Scene {
+  constructor(hello) {
+    this.shell = new Shell(hello.shell);
+    this.clock = new Clock(hello.time_s, hello.speed);
+    this.places = hello.places.map(located);
+    this.satFaults = new Map(); // satellite -> "dead", "frozen" or "lost"
+    this.linkFaults = new Map(); // key -> {ends, cut}
+    this.load = null; // a level for each link
+    this.comets = [];
+    this.src = this.dst = this.route = this.earlierRoute = this.hover = null;
+    this.shown = { links: true, load: true, packets: true, places: true };
+  }
+
+  #key([one, other]) {
+    return Math.min(one, other) * this.shell.size + Math.max(one, other);
+  }
+
+  setOutage(outage) {
+    this.satFaults.clear();
+    this.linkFaults.clear();
+    for (const [cause, fault] of Object.entries(SAT_FAULTS)) {
+      for (const sat of outage[cause]) this.satFaults.set(sat, fault);
+    }
+    for (const ends of outage.silent) this.linkFaults.set(this.#key(ends), { ends, cut: false });
+    for (const ends of outage.cut) this.linkFaults.set(this.#key(ends), { ends, cut: true });
+  }
+
+  linkFault(ends) {
+    return this.linkFaults.get(this.#key(ends));
+  }
+
+  setLoad(base64) {
+    this.load = base64 && Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
+  }
+
+  /** Staggered over `spreadMs`, so that they do not set off in volleys. */
+  addComets(traces, spreadMs) {
+    const now = performance.now();
+    this.comets = this.comets.filter((comet) => comet.startMs + comet.lastsMs > now);
+    traces.slice(0, MOST_COMETS - this.comets.length).forEach((trace, rank) => {
+      const startMs = now + (spreadMs * rank) / traces.length;
+      const lastsMs = Math.min(900 + 70 * trace.path.length, 3500);
+      this.comets.push({ ...trace, startMs, lastsMs });
+    });
+  }
+
+  pointOf(end) {
+    return "sat" in end ? this.shell.points[end.sat] : this.places[end.place].point;
+  }
+
+  nameOf(end) {
+    return "sat" in end ? this.shell.name(end.sat) : this.places[end.place].name;
+  }
+
+  /** An end as the server has it: a satellite's index, or a whole place. */
+  spell(end) {
+    if ("sat" in end) return end.sat;
+    const { name, latitude_deg, longitude_deg } = this.places[end.place];
+    return { name, latitude_deg, longitude_deg };
+  }
+
+  /** The reverse. A place that is new, such as geo:48.85,2.35, joins the map. */
+  adopt(found) {
+    if (typeof found === "number") return { sat: found };
+    const isIt = (place) => Object.keys(found).every((key) => place[key] === found[key]);
+    if (!this.places.some(isIt)) this.places.push(located(found));
+    return { place: this.places.findIndex(isIt) };
+  }
+
+  /** A route's points, from the ground and back to it where its ends are places. */
+  pointsOf({ src, dst, path, outcome }) {
+    const points = path.map((sat) => this.shell.points[sat]);
+    if ("place" in src) points.unshift(this.pointOf(src));
+    if ("place" in dst && outcome === "delivered") points.push(this.pointOf(dst));
+    return points;
+  }
+}
