@@ -87,7 +87,9 @@ function outlineOnFlat(context, flat, corners) {
     context.lineTo(leftOf(last.longitude + lap), below);
     return;
   }
+  const isShown = (left) => Math.abs(left - flat.width / 2) <= Math.PI * flat.scale;
   for (const shift of [-TAU, 0, TAU]) {
+    if (!corners.some((it) => isShown(leftOf(it.longitude + shift)))) continue;
     context.moveTo(leftOf(first.longitude + shift), flat.topOf(first.latitude));
     trace(shift);
     context.closePath();
