@@ -11,6 +11,7 @@ from agent.errors import InputError
 EARTH_RADIUS_KM = 6378.137
 EARTH_ROTATION_RAD_S = 7.292115e-5
 EARTH_GM_KM3_S2 = 398600.4418
+LIGHT_KM_S = 299_792.458
 
 MAX_RING = 2048  # planes, and satellites in a plane
 MAX_SATELLITES = 1 << 18

@@ -9,11 +9,11 @@ from collections import deque
 from itertools import count
 
 from agent.control import CLIENT_SHIFT, Condition
+from agent.geometry import LIGHT_KM_S
 from agent.packet import MOST_LATE_NS, Fate, Packet
 from agent.port import NEVER, PACKET_OVERHEAD_BYTES, QUEUE_BYTES, SECOND_NS
 from agent.routing.coinflip import mix
 
-LIGHT_KM_S = 299_792.458
 QUEUE_PACKETS = 100  # waiting for a link that has a rate
 HEADER_BYTES = 32  # sent with each payload. The trace is our instrument, and weighs nothing
 

@@ -31,6 +31,7 @@ __all__ = [  # noqa: F405
     "evaluate",
     "read_stations",
     "route",
+    "run_scenario",
     "start",
     "up",
 ]

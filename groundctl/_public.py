@@ -7,6 +7,7 @@ from groundctl.api.lifecycle import start as start
 from groundctl.api.lifecycle import up as up
 from groundctl.api.network import Echo as Echo
 from groundctl.api.network import Network as Network
+from groundctl.api.scenarios import run_scenario as run_scenario
 from groundctl.api.studying import evaluate as evaluate
 from groundctl.api.studying import route as route
 from groundctl.fleet.messages import AgentInfo as AgentInfo

@@ -93,7 +93,7 @@ def _hosting(shell: Constellation, options: StartOptions) -> Hosting | None:
     return Hosting(expected, listen, timeout_s, join_file, inventory)
 
 
-def _plan(spec: Spec, options: StartOptions, foreground: bool) -> Plan:
+def make_plan(spec: Spec, options: StartOptions, foreground: bool) -> Plan:
     require_known(options, StartOptions)
     shell = to_constellation(spec)
     name = options.get(
@@ -147,7 +147,7 @@ async def start(
     spec: Spec, *, progress: OnProgress | None = None, **options: Unpack[StartOptions]
 ) -> AsyncIterator[Network]:
     """Run a constellation for the length of an `async with`. It never outlives this process."""
-    plan = _plan(spec, options, foreground=True)
+    plan = make_plan(spec, options, foreground=True)
     async with launched(plan, progress), attach(plan.name) as network:
         yield network
 
@@ -157,7 +157,7 @@ async def up(
 ) -> Started:
     """Start a constellation in the background, where it stays until `down`."""
     began = monotonic()
-    plan = _plan(spec, options, foreground=False)
+    plan = make_plan(spec, options, foreground=False)
     async with launched(plan, progress):
         shell = plan.constellation
         return Started(plan.name, str(shell), shell.size, round(monotonic() - began, 3))
@@ -173,7 +173,7 @@ async def run(
     spec: Spec, starting: StartOptions, verifying: VerifyOptions, progress: OnProgress | None
 ) -> Verdict:
     """Up, verify, down, with every option checked before anything starts."""
-    plan = _plan(spec, starting, foreground=True)
+    plan = make_plan(spec, starting, foreground=True)
     workload = prepare(plan.constellation, plan.policies, verifying)
     async with launched(plan, progress), attach(plan.name) as network:
         return await network._verify(workload, progress)

@@ -4,11 +4,12 @@ from collections import Counter
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
-from groundctl.api import lifecycle
+from groundctl.api import lifecycle, scenarios
 from groundctl.api.workload import VerifyOptions
 from groundctl.cli.options import NAME, REPORT, SPEC, STARTING, VERIFYING, given, verb
-from groundctl.cli.output import print_json, print_table, say, showing_progress
+from groundctl.cli.output import note, print_json, print_table, say, showing_progress
 from groundctl.verify import trace_reader
 from groundctl.verify.comparison import side_by_side
 from groundctl.verify.verdict import Verdict
@@ -84,9 +85,30 @@ async def verify(name: str | None, as_json: bool, **options: Any) -> int:
     return show(verdict, as_json)
 
 
-@verb("groundctl run starlink\ngroundctl run 60:50/5/2 --all-pairs", SPEC, STARTING, VERIFYING)
+def _typed(options: dict[str, Any]) -> dict[str, Any]:
+    """Without the defaults, which must not take the place of a scenario's values."""
+    source = click.get_current_context().get_parameter_source
+    return {key: it for key, it in options.items() if source(key) is not ParameterSource.DEFAULT}
+
+
+@verb(
+    """
+    groundctl run starlink
+    groundctl run 60:50/5/2 --all-pairs
+    groundctl run plane-failure.toml --seed 2
+    """,
+    SPEC,
+    STARTING,
+    VERIFYING,
+)
 async def run(spec: str, as_json: bool, **options: Any) -> int:
-    """Up, verify and down in one."""
+    """Up, verify and down in one. SPEC may also be a scenario file, FILE.toml."""
+    if scenarios.is_scenario(spec):
+        experiment = scenarios.read_experiment(spec, given(_typed(options), scenarios.RunOptions))
+        with showing_progress() as progress:
+            verdict = await scenarios.perform(experiment, progress)
+        note(f"wrote {experiment.workload.traces} and {experiment.workload.report}")
+        return show(verdict, as_json)
     starting, verifying = given(options, lifecycle.StartOptions), given(options, VerifyOptions)
     with showing_progress() as progress:
         verdict = await lifecycle.run(spec, starting, verifying, progress)

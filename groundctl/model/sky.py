@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent.errors import InputError, quoted
-from agent.geometry import EARTH_RADIUS_KM, EARTH_ROTATION_RAD_S, Constellation, Sat
+from agent.geometry import EARTH_RADIUS_KM, EARTH_ROTATION_RAD_S, LIGHT_KM_S, Constellation, Sat
 from groundctl.model.places import Place
 
-LIGHT_KM_S = 299_792.458
 _CELLS_AT_ONCE = 1 << 20
 
 

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
 
@@ -20,13 +20,17 @@ from groundctl.verify.verdict import Verdict
 from groundctl.verify.verifier import Verifier
 
 _MOST_POINTS = 2000
+_MOST_MARKS = 20
+_SHADES = "#3d4b60", "#aab4c3"  # colours stand for policies
+_FEWEST_SLICES = 6  # of time, for a plot against it
 
 
 def _bars(axes: Axes, names: list[str], series: Mapping[str, list[float]]) -> None:
     height = 0.8 / len(series)
     for turn, (label, values) in enumerate(series.items()):
         places = np.arange(len(names)) + (turn + 0.5) * height - 0.4
-        axes.bar_label(axes.barh(places, values, height, label=label), fmt="{:,.2f}", padding=3)
+        bars = axes.barh(places, values, height, label=label, color=_SHADES[turn])
+        axes.bar_label(bars, fmt="{:,.2f}", padding=3)
     axes.set_yticks(range(len(names)), names, parse_math=False)
     axes.invert_yaxis()
     axes.margins(x=0.2)
@@ -68,14 +72,38 @@ class _Plots:
         axes.set(xlabel="% of links, busiest first (each direction apart)", ylabel="packets")
         axes.set_ylim(bottom=0)
 
+    def has_a_course(self) -> bool:
+        return any(
+            len(it.course.series()["seconds"]) >= _FEWEST_SLICES for it in self._surveys.values()
+        )
 
-def _image(draw: Callable[[Axes], None]) -> str:
-    figure = Figure(figsize=(5.6, 3.4), layout="constrained")
-    axes = figure.subplots()
-    axes.spines[["top", "right"]].set_visible(False)
+    def course(self, figure: Figure, marks: Sequence[tuple[float, str]]) -> None:
+        courses = {name: survey.course.series() for name, survey in self._surveys.items()}
+        measures = list(next(iter(courses.values())))[1:]
+        rows = figure.subplots(len(measures), sharex=True)
+        for axes, measure in zip(rows, measures, strict=True):
+            for name, series in courses.items():
+                label = name if axes is rows[0] else None
+                axes.plot(series["seconds"], series[measure], label=label, alpha=0.85)
+            axes.set(ylabel=measure, ylim=(0, axes.get_ylim()[1] * 1.05))
+            for at_s, _ in marks[:_MOST_MARKS]:
+                axes.axvline(at_s, color="grey", linestyle=":")
+        for at_s, words in marks[:_MOST_MARKS]:
+            rows[0].text(at_s, 3, f" {words}", color="dimgrey", fontsize=9, parse_math=False)
+        rows[-1].set(xlabel="seconds from the first packet to the sending of these")
+
+
+def _alone(draw: Callable[[Axes], None]) -> Callable[[Figure], None]:
+    return lambda figure: draw(figure.subplots())
+
+
+def _image(draw: Callable[[Figure], None], inches: tuple[float, float] = (5.6, 3.4)) -> str:
+    figure = Figure(figsize=inches, layout="constrained")
     picture = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # of empty plots, and glyphs that a font lacks
-        draw(axes)
+        draw(figure)
+        for axes in figure.axes:
+            axes.spines[["top", "right"]].set_visible(False)
         for text in figure.legend(loc="outside upper center", ncols=4, frameon=False).get_texts():
             text.set_parse_math(False)
         figure.savefig(picture, format="png", dpi=150, metadata={"Software": None})
@@ -88,6 +116,7 @@ def write_report(
     heading: Heading,
     title: str,
     notes: Mapping[str, str] | None = None,
+    marks: Sequence[tuple[float, str]] = (),
 ) -> None:
     traffic = f"{heading.packets:,} packets of {heading.payload_bytes:,} bytes under each policy"
     facts = {"shell": heading.constellation, "traffic": traffic, "seed": heading.seed}
@@ -106,8 +135,9 @@ def write_report(
         facts={**facts, **(notes or {})},
         verdict=verdict,
         verdicts=verdicts,
+        course=plots.has_a_course() and _image(lambda it: plots.course(it, marks), (11.4, 5.6)),
         rows=side_by_side(verdicts),
-        images={caption: _image(draw) for caption, draw in drawings.items()},
+        images={caption: _image(_alone(draw)) for caption, draw in drawings.items()},
     )
     try:
         Path(path).write_text(page, encoding="utf-8", errors="replace")

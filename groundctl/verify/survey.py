@@ -8,6 +8,7 @@ from agent.geometry import LEFT, RIGHT, Constellation, Sat
 from agent.packet import Fate
 from groundctl.model.grid import Grid
 from groundctl.model.traces import Floats, Ints, Traces
+from groundctl.verify.course import Course
 
 _ROWS_AT_ONCE = 4096
 
@@ -77,12 +78,14 @@ class Survey:
     excess_km: float = 0.0
     excess_percent: float = 0.0
     max_excess_percent: float = 0.0
+    course: Course = field(default_factory=Course)
     load: Ints = field(init=False)
 
     def __post_init__(self) -> None:
         self.load = np.zeros(self.grid.neighbours.shape, np.int64)
 
     def add(self, traces: Traces) -> None:
+        self.course.add(traces)
         shell = self.grid.shell
         owners, places, links = self.grid.steps(traces.sats, traces.stamps)
         here = traces.sats[places]

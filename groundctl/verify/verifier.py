@@ -75,7 +75,7 @@ class Verifier:
             return
         tally = self._tallies[evidence.policy]
         match evidence:
-            case Traces():
+            case Traces() if len(evidence):
                 self._recent.add(evidence)
             case Stray(kind, packet_id):
                 tally.strays[kind.value] += 1

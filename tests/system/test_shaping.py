@@ -3,7 +3,7 @@
 import json
 
 import groundctl
-from agent.shaper import LIGHT_KM_S
+from agent.geometry import LIGHT_KM_S
 from tests.support import SMALL, assert_all_minimal, code_blocks
 
 

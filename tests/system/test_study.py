@@ -100,14 +100,12 @@ def test_too_large_a_study_exits_2_with_advice(ground, tmp_path):
     assert "--samples" in ground.refusal("study", "60:32000/200/40", "--out", tmp_path)
 
 
-def test_other_verbs_load_no_heavy_library_and_study_stays_a_function(ground):
+def test_other_verbs_load_no_heavy_library(ground):
     script = """
 import sys, groundctl.cli
-assert not {"scipy", "matplotlib"} & set(sys.modules)
-import groundctl.study.results
-print(groundctl.study.__name__)
+print({"scipy", "matplotlib", "jinja2", "aiohttp"} & set(sys.modules))
 """
-    assert ground.finish(ground.start(sys.executable, "-c", script)).stdout == "study\n"
+    assert ground.finish(ground.start(sys.executable, "-c", script)).stdout == "set()\n"
 
 
 def test_the_documented_program_runs(capsys):

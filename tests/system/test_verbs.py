@@ -55,6 +55,7 @@ def test_traceroute_of_the_paper_s_example(small):
         "policy": "discoroute",
         "outcome": "delivered",
         "reason": None,
+        "dead_links": 0,
         "stamps_ms": None,
     }
     assert "3 hops, 16,914.1 km" in small.run("traceroute", "0,8", "2,6").stdout
@@ -136,7 +137,8 @@ def test_a_pairs_file_is_sent_whole_or_not_at_all(small, tmp_path):
         (f"up {SMALL} --name b --speed -1", "speed"),
         ("run 53:1584/70/39", "72 or 66 would"),
         ("run starlink --policy coin", "did you mean coinflip"),
-        ("run 60:4000000/2000/1", "would fit"),
+        ("run 60:4000000/2000/1", "limited to 262,144 satellites"),
+        ("run 60:250000/500/1", "would fit"),
         ("verfy", "did you mean verify"),
     ],
 )

@@ -18,6 +18,7 @@ from agent.geometry import Clock, Constellation, Link, Sat
 from agent.notation import parse_sat
 from agent.packet import STAMP, Frame, FrameError, Kind, Packet, encode, read_frame
 from agent.satellite import Constants, Satellite
+from groundctl.api.scenarios import read_experiment
 from groundctl.fleet import messages as m
 from groundctl.fleet.inventory import read_inventory
 from groundctl.fleet.ticket import VERSION, parse_ticket
@@ -190,6 +191,12 @@ TARGETS = {
         | scratched(st.sampled_from([TRACE, gzip.compress(TRACE, mtime=0)])),
     ),
     "inventories": (from_a_file(read_inventory), texts(INVENTORY, "a\nme@b:22 # c\n")),
+    "scenarios": (
+        from_a_file(
+            lambda path: read_experiment(path, {"traces": "/dev/null", "report": "/dev/zero"})
+        ),
+        texts(Path(__file__).with_name("stored").joinpath("scenario-1.toml").read_text()),
+    ),
     "join files": (join_file, misfilled(TICKET).map(json_lines) | texts(json.dumps(TICKET))),
 }
 

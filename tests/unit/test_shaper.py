@@ -4,9 +4,10 @@ import pytest
 
 from agent import InputError
 from agent.control import Condition
+from agent.geometry import LIGHT_KM_S
 from agent.packet import Fate, Kind, Packet
 from agent.port import NEVER
-from agent.shaper import LIGHT_KM_S, QUEUE_PACKETS, Shaper
+from agent.shaper import QUEUE_PACKETS, Shaper
 from groundctl.model.quantities import to_delay_s, to_loss, to_rate_bps
 
 MS = 1_000_000

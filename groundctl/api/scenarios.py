@@ -1,0 +1,171 @@
+"""Runs a scenario file. All of it is checked before anything starts."""
+
+import logging
+import os
+from dataclasses import dataclass, replace
+from itertools import permutations
+from pathlib import Path
+from typing import Any, Unpack
+
+from agent.errors import InputError, WalkernetError, unknown
+from agent.geometry import Constellation
+from groundctl.api import verification
+from groundctl.api.lifecycle import StartOptions, attach, make_plan
+from groundctl.api.script import Cue, Script, cue_of
+from groundctl.api.workload import VerifyOptions, Workload, prepare, require_known
+from groundctl.fleet.launcher import OnProgress, launched
+from groundctl.fleet.plan import Plan
+from groundctl.model.documents import parse_toml
+from groundctl.model.hotspot import Hotspot
+from groundctl.model.inputs import FileName, read_text, require_outputs, within
+from groundctl.model.places import cities
+from groundctl.model.presets import to_index
+from groundctl.model.scenario_format import FORMAT, MAX_BYTES, Scenario, Traffic
+from groundctl.verify.verdict import Verdict
+
+_PLACE_KEYS = "stations", "encoding", "access", "min_elevation"
+# The keys of [traffic] that go only with some patterns.
+_PATTERNS = {
+    "uniform": (),
+    "all-pairs": (),
+    "hotspot": ("hotspot", "share"),
+    "pairs": ("pairs", *_PLACE_KEYS),
+    "cities": ("cities", *_PLACE_KEYS),
+}
+_MOST_CITIES = 300
+
+log = logging.getLogger("walkernet")
+
+
+class RunOptions(StartOptions, VerifyOptions, total=False):
+    """These take the place of the file's own."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    scenario: Scenario
+    plan: Plan
+    workload: Workload
+    cues: list[Cue]
+
+
+def is_scenario(spec: str) -> bool:
+    return spec.lower().endswith(".toml")
+
+
+def _require_fitting_keys(traffic: Traffic) -> None:
+    if traffic.pattern not in _PATTERNS:
+        raise unknown("pattern", traffic.pattern, _PATTERNS)
+    for pattern, keys in _PATTERNS.items():
+        for key in keys:
+            if getattr(traffic, key) is not None and key not in _PATTERNS[traffic.pattern]:
+                raise InputError(f'{key} goes with pattern = "{pattern}"')
+    if traffic.pattern in ("hotspot", "pairs") and getattr(traffic, traffic.pattern) is None:
+        raise InputError(f"the pattern {traffic.pattern} needs the key {traffic.pattern}")
+    if traffic.seconds is not None and (traffic.rate is None or traffic.packets is not None):
+        raise InputError("seconds goes with rate, and in place of packets")
+
+
+def _traffic_options(traffic: Traffic, folder: Path) -> dict[str, Any]:
+    _require_fitting_keys(traffic)
+    packets = traffic.packets
+    if traffic.seconds is not None and traffic.rate is not None:
+        packets = round(traffic.seconds * within("rate", traffic.rate, 0.001, 1e9))
+    pairs: object = folder / traffic.pairs if isinstance(traffic.pairs, str) else traffic.pairs
+    if traffic.pattern == "cities" and (traffic.cities is not None or not traffic.stations):
+        names = [city.name for city in cities()] if traffic.cities is None else traffic.cities
+        within("the number of cities", len(names), 2, _MOST_CITIES)
+        pairs = list(permutations(names, 2))
+    return {
+        "all_pairs": traffic.pattern == "all-pairs" or None,
+        "packets": packets,
+        "pairs": pairs,
+        "stations": traffic.stations and folder / traffic.stations,
+        "min_elevation_deg": traffic.min_elevation,
+        **{key: getattr(traffic, key) for key in ("rate", "size", "window", "encoding", "access")},
+    }
+
+
+def _options(scenario: Scenario, path: Path) -> dict[str, Any]:
+    """Inputs are found beside the file. Results go to the current folder."""
+    links, output, folder = scenario.links, scenario.output, path.parent
+    plugins = [scenario.plugin] if isinstance(scenario.plugin, str) else scenario.plugin
+    options = {
+        "time_s": scenario.time,
+        "timeout_s": scenario.timeout,
+        "plugin": [folder / it if it.endswith(".py") else it for it in plugins],
+        "light_time": links.light_time,
+        **{f"link_{key}": getattr(links, key) for key in ("rate", "loss", "delay")},
+        **{
+            key: getattr(scenario, key)
+            for key in ("policy", "seed", "speed", "no_detour", "agents_per_process")
+        },
+        **_traffic_options(scenario.traffic, folder),
+        "traces": output.traces or f"{path.stem}.jsonl.gz",
+        "report": output.report or f"{path.stem}.html",
+    }
+    return {key: value for key, value in options.items() if value is not None}
+
+
+def _part(options: dict[str, Any], declared: type) -> Any:
+    return {key: it for key, it in options.items() if key in declared.__annotations__}
+
+
+def _cues(scenario: Scenario, shell: Constellation, seed: int) -> list[Cue]:
+    cues, lasts_s = [], scenario.traffic.seconds
+    for number, event in enumerate(scenario.faults, 1):
+        try:
+            if lasts_s is not None and event.at > lasts_s:
+                raise InputError(f"at = {event.at:g} is after the traffic's {lasts_s:g} seconds")
+            cues.append(cue_of(shell, seed, event))
+        except InputError as error:
+            raise InputError(f"[[faults]] number {number}: {error}") from None
+    return cues
+
+
+def read_experiment(path: FileName, overrides: RunOptions) -> Experiment:
+    require_known(overrides, RunOptions)
+    scenario = parse_toml(read_text(path, MAX_BYTES), name := os.fspath(path), Scenario, FORMAT)
+    try:
+        options: dict[str, Any] = {**_options(scenario, Path(path)), **overrides}
+        require_outputs({"the scenario": path}, {key: options[key] for key in ("traces", "report")})
+        plan = make_plan(scenario.shell, _part(options, StartOptions), foreground=True)
+        shell, seed, traffic = plan.constellation, options["seed"], scenario.traffic
+        workload = prepare(shell, plan.policies, _part(options, VerifyOptions))
+        if traffic.hotspot is not None and not overrides.keys() & {
+            "pairs",
+            "all_pairs",
+            "stations",
+        }:
+            share = within("share", 0.5 if traffic.share is None else traffic.share, 0, 1)
+            spot, packets = to_index(shell, traffic.hotspot), workload.pattern.packets
+            workload = replace(workload, pattern=Hotspot(shell.size, packets, seed, spot, share))
+        return Experiment(scenario, plan, workload, _cues(scenario, shell, seed))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+async def perform(experiment: Experiment, progress: OnProgress | None) -> Verdict:
+    scenario, plan = experiment.scenario, experiment.plan
+    async with launched(plan, progress), attach(plan.name) as network:
+        script = Script(network, experiment.cues)
+
+        def notes() -> dict[str, str]:
+            given = {"about": " ".join((scenario.about or "").split()), "faults": script.log}
+            return {name: text for name, text in given.items() if text}
+
+        marks = [(cue.at_s, cue.words) for cue in experiment.cues]
+        story = verification.Story(scenario.title, script.beside, notes, marks)
+        verdict = await verification.verify(network._exchange, experiment.workload, progress, story)
+    if script.failures:
+        raise WalkernetError(f"the traces and report are written, but {script.failures[0]}")
+    if script.unplayed:
+        log.warning("the traffic ended before %d of the faults were due", script.unplayed)
+    return verdict
+
+
+async def run_scenario(
+    path: FileName, *, progress: OnProgress | None = None, **overrides: Unpack[RunOptions]
+) -> Verdict:
+    """Start its shell, play its traffic and faults, write its traces and report, and stop."""
+    return await perform(read_experiment(path, overrides), progress)

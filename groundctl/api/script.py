@@ -1,0 +1,129 @@
+"""A scenario's timeline of faults: checked in advance, then played beside the traffic."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from time import monotonic
+from typing import NamedTuple
+
+from agent.errors import InputError, WalkernetError
+from agent.geometry import Constellation, Sat
+from groundctl.api.damage import link_between, shape_order
+from groundctl.api.network import Network
+from groundctl.model.inputs import within
+from groundctl.model.presets import to_sat
+from groundctl.model.scenario_format import Event
+
+_ACTIONS = (
+    "cut",
+    "mend",
+    "random",
+    "reset",
+    "kill",
+    "revive",
+    "kill_planes",
+    "revive_planes",
+    "link",
+)
+_MOST_NAMED = 6
+
+
+class Cue(NamedTuple):
+    at_s: float
+    words: str
+    act: Callable[[Network], Awaitable[None]]
+
+
+def _listed(items: list[Sat] | list[int]) -> str:
+    more = f" and {len(items) - _MOST_NAMED} more" * (len(items) > _MOST_NAMED)
+    return " ".join(map(str, items[:_MOST_NAMED])) + more
+
+
+def _satellite_cue(shell: Constellation, event: Event, action: str) -> Cue:
+    verb, named = action.removesuffix("_planes"), getattr(event, action)
+    if not named:
+        raise InputError(f"{action} names nothing")
+    if action == verb:
+        sats = [to_sat(shell, sat) for sat in named]
+        words = f"{verb} {_listed(sats)}"
+    else:
+        planes = [within("plane", plane, 0, shell.planes - 1) for plane in named]
+        sats = [Sat(plane, slot) for plane in planes for slot in range(shell.slots)]
+        words = f"{verb} plane{'s' * (len(planes) > 1)} {_listed(planes)}"
+    return Cue(event.at, words, lambda it: (it.kill if verb == "kill" else it.revive)(*sats))
+
+
+def cue_of(shell: Constellation, seed: int, event: Event) -> Cue:
+    actions = [name for name in _ACTIONS if getattr(event, name) is not None]
+    shaping = {name: getattr(event, name) for name in ("rate", "loss", "delay")}
+    settings = ", ".join(f"{name} {it}" for name, it in shaping.items() if it is not None)
+    if len(actions) != 1 or event.reset is False:
+        raise InputError(f"give exactly one of {', '.join(_ACTIONS)}")
+    if bool(event.link) != bool(settings):
+        raise InputError("link goes with rate, loss or delay, and they with it")
+    if ends := event.cut or event.mend or event.link:
+        one, other = map(shell.sat, link_between(shell, *ends))
+        if event.link:
+            shape_order(shell, one, other, **shaping)
+            words = f"link {one} {other}: {settings}"
+            return Cue(event.at, words, lambda it: it.shape(one, other, **shaping))
+        words = f"{actions[0]} {one} {other}"
+        return Cue(event.at, words, lambda it: (it.cut if event.cut else it.mend)(one, other))
+    if event.random is not None:
+        share = within("random", event.random, 0, 1)
+        return Cue(
+            event.at, f"cut {100 * share:g}% of links", lambda it: it.cut_random(share, seed)
+        )
+    if event.reset:
+        return Cue(event.at, "reset the links", Network.reset_links)
+    return _satellite_cue(shell, event, actions[0])
+
+
+class Script:
+    """Each policy's traffic meets the same faults, from the same healthy start."""
+
+    def __init__(self, network: Network, cues: list[Cue]) -> None:
+        self._network, self._cues = network, sorted(cues, key=lambda cue: cue.at_s)
+        self._played: list[str] = []
+        self.unplayed = 0
+        self.failures: list[str] = []
+
+    @property
+    def log(self) -> str:
+        return "\n".join(self._played)
+
+    @asynccontextmanager
+    async def beside(self, policy: str) -> AsyncIterator[None]:
+        if self._played:
+            await self._network.reset_links()
+            await self._network.revive(*(await self._network.damage()).dead)
+        waiting = [cue for cue in self._cues if cue.at_s]
+        for cue in self._cues[: len(self._cues) - len(waiting)]:
+            await cue.act(self._network)
+            self._played.append(f"{policy}, before the traffic: {cue.words}")
+        traffic_ended = asyncio.Event()
+        player = asyncio.create_task(self._play(policy, waiting, traffic_ended))
+        try:
+            yield
+            traffic_ended.set()
+            await player
+        finally:
+            player.cancel()
+
+    async def _play(self, policy: str, cues: list[Cue], traffic_ended: asyncio.Event) -> None:
+        began = monotonic()
+        for cue in cues:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(began + cue.at_s - monotonic()):
+                    await traffic_ended.wait()
+            if traffic_ended.is_set():
+                self.unplayed += 1
+                outcome = "not played, as the traffic had ended"
+            else:
+                try:
+                    await cue.act(self._network)
+                    outcome = f"in force at {monotonic() - began:.2f} s"
+                except WalkernetError as error:  # the traces are still worth finishing
+                    outcome = f"failed: {error}"
+                    self.failures.append(f"{cue.words} at {cue.at_s:g} s {outcome}")
+            self._played.append(f"{policy}, {cue.at_s:g} s: {cue.words} ({outcome})")

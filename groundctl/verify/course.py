@@ -1,0 +1,47 @@
+"""A run's course: how the packets sent in each slice of time fared."""
+
+import numpy as np
+
+from agent.packet import Fate
+from groundctl.model.traces import Floats, Traces
+
+_MOST_SLICES = 400
+
+
+class Course:
+    def __init__(self) -> None:
+        self._slice_ns = 250_000_000
+        self._origin_ns: int | None = None
+        self._totals: dict[int, Floats] = {}  # sent, delivered, hops and milliseconds
+
+    def add(self, traces: Traces) -> None:
+        if self._origin_ns is None:
+            self._origin_ns = int(traces.sent_ns.min())
+        delivered = (traces.fate == Fate.DELIVERED) & (traces.stamps > 0)
+        first_ns = np.append(traces.stamp_ns, 0)[traces.offsets[:-1]]
+        hops, ms = (traces.stamps - 1) * delivered, (traces.ended_ns - first_ns) / 1e6 * delivered
+        since_ns = (traces.sent_ns - self._origin_ns).clip(min=0)
+        while since_ns.max() // self._slice_ns >= _MOST_SLICES:
+            self._coarsen()
+        slices, places = np.unique(since_ns // self._slice_ns, return_inverse=True)
+        sums = np.array([np.bincount(places, it) for it in (None, delivered, hops, ms)]).T
+        for number, row in zip(slices.tolist(), sums, strict=True):
+            self._totals[number] = self._totals.get(number, 0) + row
+
+    def _coarsen(self) -> None:
+        finer, self._totals = self._totals, {}
+        self._slice_ns *= 2
+        for number, row in finer.items():
+            self._totals[number // 2] = self._totals.get(number // 2, 0) + row
+
+    def series(self) -> dict[str, Floats]:
+        """By the time of sending. A slice with nothing delivered has no mean."""
+        numbers = sorted(self._totals)
+        sent, delivered, hops, ms = np.array([self._totals[it] for it in numbers]).reshape(-1, 4).T
+        some = np.where(delivered > 0, delivered, np.nan)
+        return {
+            "seconds": (np.array(numbers) + 0.5) * self._slice_ns / 1e9,
+            "% delivered": 100 * delivered / sent,
+            "hops, mean": hops / some,
+            "latency, mean ms": ms / some,
+        }

@@ -1,0 +1,41 @@
+"""The commands that a new user copies, as printed."""
+
+import re
+
+import pytest
+
+from tests.support import ROOT, code_blocks
+
+
+def follow(ground, folder, page):
+    (folder / "docs").symlink_to(ROOT / "docs")
+    script = "".join(code_blocks(page, "sh"))
+    said = ground.finish(ground.start("sh", "-ec", script, cwd=folder), timeout_s=500).stdout
+    ground.assert_nothing_left()
+    return said
+
+
+def test_the_readme(ground, tmp_path):
+    assert follow(ground, tmp_path, "README.md").count("hop-minimal 2,450") == 2
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(600)
+def test_the_walkthrough(ground, tmp_path):
+    said = follow(ground, tmp_path, "docs/walkthrough.md")
+    for words in ("5 hops", "3 sent, 3 received", "7 hops", "having met dead links: 1"):
+        assert words in said
+    assert said.count("OK: every packet") == 4
+    for name in ("policies.html", "route.png", "study/report.md", "erosion.html"):
+        assert (tmp_path / name).stat().st_size > 1000
+
+
+def test_every_link_between_pages_leads_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for target, _, anchor in re.findall(r"]\(([^)#:]*)(#([^)]+))?\)", page.read_text()):
+            found = page.parent / target if target else page
+            assert found.exists(), f"{page.name}: {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.+)", found.read_text(), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", it.lower()).replace(" ", "-") for it in headings]
+                assert anchor in slugs, f"{page.name}: {target}#{anchor}"
