@@ -2,7 +2,7 @@
 
 import sys
 
-from tests.benchmarks import damage, light_time, scale, starlink, study, three_hosts
+from tests.benchmarks import damage, light_time, live_map, scale, starlink, study, three_hosts
 from tests.benchmarks.scoreboard import Scoreboard
 
 SUITES = {
@@ -11,6 +11,7 @@ SUITES = {
     "faults": damage.links_down,
     "light-time": light_time.idle_pings,
     "hosts": three_hosts.against_one_host,
+    "map": live_map.smoothness,
     "study": study.starlink,
 }
 
