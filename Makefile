@@ -12,7 +12,7 @@ demo: .venv/has-product
 setup: .venv/has-product
 
 test: .venv/has-tools
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 
 test-slow: .venv/has-tools
 	$(BIN)/pytest -m slow

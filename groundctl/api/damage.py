@@ -6,16 +6,24 @@ import numpy as np
 
 from agent.errors import InputError
 from agent.geometry import Constellation, Sat
-from groundctl.fleet.messages import Shape
+from groundctl.fleet.messages import Shape, Shapes
 from groundctl.fleet.placement import neighbours_of
 from groundctl.model.faults import Cause, Standing
 from groundctl.model.grid import grid_of
-from groundctl.model.inputs import within
+from groundctl.model.inputs import whole, within
 from groundctl.model.presets import SatLike, to_index
 from groundctl.model.quantities import Quantity, to_delay_s, to_loss, to_rate_bps
 from groundctl.model.randomness import MAX_SEED, draw
 
 Pair = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class ShapedLink:
+    link: tuple[Sat, Sat]
+    rate_bps: int
+    loss: float
+    delay_s: float
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,7 @@ class Damage:
     down: list[tuple[Sat, Sat]]
     cut: list[tuple[Sat, Sat]]
     dead: list[Sat]
+    shaped: list[ShapedLink]
 
 
 def link_between(shell: Constellation, one: SatLike, other: SatLike) -> Pair:
@@ -57,14 +66,14 @@ def shape_order(
 def draw_links(shell: Constellation, fraction: float, seed: int) -> list[Pair]:
     """With one seed, a larger fraction has all the links of a smaller one."""
     within("fraction", fraction, 0, 1)
-    within("seed", seed, 0, MAX_SEED)
+    whole("seed", seed, 0, MAX_SEED)
     far_ends = grid_of(shell).neighbours.tolist()
     links = sorted({(near, far) for it in far_ends for near, far in enumerate(it) if near < far})
     order = np.argsort(draw(seed, 4, np.arange(len(links)), 1 << 62))
     return [links[place] for place in order[: round(fraction * len(links))].tolist()]
 
 
-def damage_of(shell: Constellation, standing: Standing) -> Damage:
+def damage_of(shell: Constellation, standing: Standing, shapes: Shapes) -> Damage:
     def links_of(*causes: Cause) -> list[Pair]:
         return [(it.near, it.far) for it in standing if it.cause in causes and it.far is not None]
 
@@ -74,4 +83,8 @@ def damage_of(shell: Constellation, standing: Standing) -> Damage:
     dead = sorted(fault.near for fault in standing if fault.cause is Cause.DEAD)
     theirs = [(near, far) for near in dead for far in neighbours_of(shell, near)]
     down = spell(links_of(Cause.CUT, Cause.REPORTED) + theirs)
-    return Damage(down, spell(links_of(Cause.CUT)), [shell.sat(index) for index in dead])
+    shaped = [
+        ShapedLink((shell.sat(near), shell.sat(far)), it.rate_bps, it.loss, it.delay_s)
+        for near, far, it in shapes.links
+    ]
+    return Damage(down, spell(links_of(Cause.CUT)), [shell.sat(index) for index in dead], shaped)

@@ -20,7 +20,7 @@ from groundctl.fleet.launcher import OnProgress, launched
 from groundctl.fleet.plan import Hosting, Plan
 from groundctl.fleet.session import Session
 from groundctl.fleet.ticket import require_replaceable
-from groundctl.model.inputs import FileName, read_text, within
+from groundctl.model.inputs import FileName, read_text, whole, within
 from groundctl.model.presets import Spec, to_constellation
 from groundctl.model.quantities import Quantity, to_delay_s, to_loss, to_rate_bps
 from groundctl.verify.verdict import Verdict
@@ -70,7 +70,7 @@ def shortage(spec: Spec, agents_per_process: int = 1) -> str | None:
 
 
 def _packing(agents_per_process: int) -> int:
-    return within("agents per process", agents_per_process, 1, capacity.MAX_AGENTS_PER_PROCESS)
+    return whole("agents per process", agents_per_process, 1, capacity.MAX_AGENTS_PER_PROCESS)
 
 
 def _hosting(shell: Constellation, options: StartOptions) -> Hosting | None:
@@ -86,7 +86,7 @@ def _hosting(shell: Constellation, options: StartOptions) -> Hosting | None:
     if "listen" in options and "broker" in options:
         raise InputError("--listen is for the embedded broker, so it does not go with --broker")
     expected = len(inventory.hosts) if inventory else options["expect_hosts"]
-    within("the number of hosts", expected, 1, min(shell.size, MAX_HOSTS))
+    whole("the number of hosts", expected, 1, min(shell.size, MAX_HOSTS))
     listen = parse_listen(options.get("listen") or (inventory and inventory.listen) or EVERYWHERE)
     timeout_s = within("join timeout (seconds)", options.get("join_timeout_s", 120.0), 0.1, 604_800)
     join_file = require_replaceable(options["join_file"]) if "join_file" in options else None

@@ -8,6 +8,7 @@ from typing import Unpack, cast
 
 import numpy as np
 
+from agent.errors import InputError
 from agent.geometry import Constellation
 from agent.packet import Kind
 from groundctl.api import verification
@@ -29,7 +30,7 @@ from groundctl.fleet import messages as m
 from groundctl.fleet.launcher import OnProgress
 from groundctl.fleet.session import Session
 from groundctl.model.gazetteer import EndLike
-from groundctl.model.inputs import within
+from groundctl.model.inputs import whole
 from groundctl.model.patterns import Listed
 from groundctl.model.presets import SatLike, to_index, to_sat
 from groundctl.model.quantities import Quantity
@@ -99,7 +100,8 @@ class Network:
     async def damage(self) -> Damage:
         """The links that are down and the satellites that are dead."""
         await self._session.catch_up()
-        return damage_of(self.constellation, self._session.faults)
+        shapes = await self._session.ask(m.AskShapes(), m.Shapes)
+        return damage_of(self.constellation, self._session.faults, shapes)
 
     async def cut(self, one: SatLike, other: SatLike) -> None:
         """Take a link down. Like every order, this returns once it is in force."""
@@ -151,6 +153,8 @@ class Network:
         **options: Unpack[AccessOptions],
     ) -> Trace:
         """Send one packet, and return its trace however it ended. Either end may be a place."""
+        if not isinstance(payload, bytes | bytearray | memoryview):
+            raise InputError(f"a payload must be bytes, not {type(payload).__name__}")
         sending = Sending(policy, bytes(payload), timeout_s, seed, no_detour=no_detour)
         return await self._send_one(src, dst, sending, options)
 
@@ -168,7 +172,7 @@ class Network:
     ) -> Echo:
         """One round trip, echoed by the destination's agent and timed by the source's."""
         sending = Sending(
-            policy, size, timeout_s, seed, kind=Kind.ECHO_REQUEST, no_detour=no_detour
+            policy, require_size(size), timeout_s, seed, kind=Kind.ECHO_REQUEST, no_detour=no_detour
         )
         trace = await self._send_one(src, dst, sending, options)
         answered = trace.delivered and trace.payload_intact and trace.dst in trace.path
@@ -199,10 +203,11 @@ class Network:
         self, src: EndLike, dst: EndLike, sending: Sending, options: AccessOptions
     ) -> Trace:
         require_known(options, AccessOptions)
+        self._session.require_running()
         require_policy(sending.policy, self.policies)
         require_size(sending.size)
         require_timeout(sending.timeout_s)
-        within("seed", sending.seed, 0, MAX_SEED)
+        whole("seed", sending.seed, 0, MAX_SEED)
         way = Ends(self.constellation, options).passage(src, dst, self.time_s, self._session.faults)
         ends = np.array([[self.constellation.index(sat)] for sat in (way.src, way.dst)])
         flow = Flow(self._exchange, Listed(ends[0], ends[1]), sending)

@@ -8,7 +8,7 @@ from time import monotonic
 
 from agent.geometry import Sat
 from groundctl.api.network import Echo
-from groundctl.model.inputs import within
+from groundctl.model.inputs import whole, within
 from groundctl.model.places import Place
 from groundctl.model.sky import NoCoverage
 
@@ -50,7 +50,7 @@ async def series(
 
     A ping that could not be sent, as a place had no satellite in view, yields that error.
     """
-    within("count", count, 1, MAX_COUNT)
+    whole("count", count, 1, MAX_COUNT)
     within("interval (seconds)", interval_s, 0, 86_400)
     most = MAX_OUTSTANDING if interval_s else 1
     outstanding: deque[asyncio.Future[Echo | NoCoverage]] = deque()

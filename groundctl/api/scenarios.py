@@ -7,6 +7,8 @@ from itertools import permutations
 from pathlib import Path
 from typing import Any, Unpack
 
+from msgspec import structs
+
 from agent.errors import InputError, WalkernetError, unknown
 from agent.geometry import Constellation
 from groundctl.api import verification
@@ -66,8 +68,15 @@ def _require_fitting_keys(traffic: Traffic) -> None:
         raise InputError("seconds goes with rate, and in place of packets")
 
 
-def _traffic_options(traffic: Traffic, folder: Path) -> dict[str, Any]:
+def _overridden(traffic: Traffic, overrides: RunOptions) -> Traffic:
+    """A flag also displaces the keys that would contradict it."""
     _require_fitting_keys(traffic)
+    if overrides.get("all_pairs"):
+        return Traffic(rate=traffic.rate, size=traffic.size, window=traffic.window)
+    return structs.replace(traffic, rate=overrides.get("rate", traffic.rate))
+
+
+def _traffic_options(traffic: Traffic, folder: Path) -> dict[str, Any]:
     packets = traffic.packets
     if traffic.seconds is not None and traffic.rate is not None:
         packets = round(traffic.seconds * within("rate", traffic.rate, 0.001, 1e9))
@@ -127,6 +136,7 @@ def read_experiment(path: FileName, overrides: RunOptions) -> Experiment:
     require_known(overrides, RunOptions)
     scenario = parse_toml(read_text(path, MAX_BYTES), name := os.fspath(path), Scenario, FORMAT)
     try:
+        scenario = structs.replace(scenario, traffic=_overridden(scenario.traffic, overrides))
         options: dict[str, Any] = {**_options(scenario, Path(path)), **overrides}
         require_outputs({"the scenario": path}, {key: options[key] for key in ("traces", "report")})
         plan = make_plan(scenario.shell, _part(options, StartOptions), foreground=True)

@@ -15,7 +15,7 @@ from groundctl.api.ends import AccessOptions, Ends
 from groundctl.api.workload import DEFAULT_POLICY, require_known
 from groundctl.fleet.launcher import OnProgress
 from groundctl.model.gazetteer import EndLike
-from groundctl.model.inputs import FileName, file_error, require_writable, within
+from groundctl.model.inputs import FileName, file_error, require_writable, whole
 from groundctl.model.presets import Spec, to_constellation
 from groundctl.model.randomness import MAX_SEED, packet_seeds
 from groundctl.study import limits
@@ -55,7 +55,7 @@ def route(
     shell, time_s = to_constellation(spec), _instant(time_s)
     require_known(options, AccessOptions)
     way = Ends(shell, options).passage(src, dst, time_s)
-    (coin,) = packet_seeds(within("seed", seed, 0, MAX_SEED), np.arange(1)).tolist()
+    (coin,) = packet_seeds(whole("seed", seed, 0, MAX_SEED), np.arange(1)).tolist()
     if plot is not None:
         _require_plottable(plot)
     algorithms = by_name(_policies(plugin))
@@ -91,7 +91,7 @@ def evaluate(
     """Repeat the paper's evaluation. The folder `out` gets its report, data and plots."""
     shell, most = to_constellation(spec), limits.MAX_ONE_PAIR_SAMPLES
     if samples is not None:
-        within("--samples", samples, 1, limits.MAX_SAMPLES)
+        whole("--samples", samples, 1, limits.MAX_SAMPLES)
     limits.require_feasible(shell, samples)
     if policy_pairs is None:
         policy_pairs = limits.default_policy_pairs(shell)
@@ -99,11 +99,11 @@ def evaluate(
         timed_pairs = limits.default_timed_pairs(shell)
     if out == "":
         raise InputError("--out needs a folder's name")
-    asked = _instant(time_s), within("seed", seed, 0, MAX_SEED), samples
+    asked = _instant(time_s), whole("seed", seed, 0, MAX_SEED), samples
     sizes = (
-        within("--policy-pairs", policy_pairs, 1, most),
-        within("--timed-pairs", timed_pairs, 0, most),
-        within("--scale-pairs", scale_pairs, 0, most),
+        whole("--policy-pairs", policy_pairs, 1, most),
+        whole("--timed-pairs", timed_pairs, 0, most),
+        whole("--scale-pairs", scale_pairs, 0, most),
     )
     policies = _policies(plugin)
 

@@ -25,6 +25,7 @@ from groundctl.model.places import Place, cities
 from groundctl.model.traces import Floats, Ints, Trace
 from groundctl.traffic.reports import read_arrivals
 
+SEND_S = 60  # under full load one packet takes many seconds
 SAMPLE_PACKETS = 200  # in each period, from all hosts together
 WINDOW_S = 5.0
 MOST_PASSING = 64
@@ -175,7 +176,7 @@ class Watch:
         return self._names.find(name)
 
     async def send(self, src: Sat | Place, dst: Sat | Place, policy: str) -> Trace:
-        return await self.network.send(src, dst, policy=policy, **self._access)
+        return await self.network.send(src, dst, policy=policy, timeout_s=SEND_S, **self._access)
 
     async def repair(self) -> None:
         """Mend every cut and revive what can be. Rates, loss and delay stay as they were set."""

@@ -9,7 +9,7 @@ from agent.geometry import Constellation
 from agent.packet import MAX_PAYLOAD_BYTES
 from groundctl.api.ends import AccessOptions, Ends
 from groundctl.model.gazetteer import EndLike
-from groundctl.model.inputs import FileName, require_outputs, within
+from groundctl.model.inputs import FileName, require_outputs, whole, within
 from groundctl.model.patterns import AllPairs, Grounded, Listed, Pattern, Uniform
 from groundctl.model.randomness import MAX_SEED
 from groundctl.traffic.flow import LARGEST_WINDOW, Sending
@@ -55,18 +55,20 @@ def require_policy(name: str, known: Sequence[str]) -> str:
 
 
 def require_size(size: int) -> int:
-    return within("payload size (bytes)", size, 0, MAX_PAYLOAD_BYTES)
+    return whole("payload size (bytes)", size, 0, MAX_PAYLOAD_BYTES)
 
 
 def require_timeout(timeout_s: float) -> float:
     return within("timeout (seconds)", timeout_s, 0.001, MAX_TIMEOUT_S)
 
 
-def _among(ends: int, options: VerifyOptions, seed: int) -> Pattern:
-    if options.get("all_pairs"):
-        within("the number of pairs", ends * (ends - 1), 1, MAX_PACKETS)
-        return AllPairs(ends)
-    return Uniform(ends, options.get("packets") or DEFAULT_PACKETS, seed)
+def _among(ends: int, options: VerifyOptions, packets: int | None, seed: int) -> Pattern:
+    if not options.get("all_pairs"):
+        return Uniform(ends, packets or DEFAULT_PACKETS, seed)
+    if ends == 1:
+        raise InputError("--all-pairs needs two satellites, and this shell has one")
+    within("the number of pairs", ends * (ends - 1), 1, MAX_PACKETS)
+    return AllPairs(ends)
 
 
 def _listed(
@@ -86,7 +88,7 @@ def _listed(
 def _pattern(shell: Constellation, options: VerifyOptions, seed: int) -> Pattern:
     packets, pairs, ends = options.get("packets"), options.get("pairs"), Ends(shell, options)
     if packets is not None:
-        within("the number of packets", packets, 1, MAX_PACKETS)
+        packets = whole("the number of packets", packets, 1, MAX_PACKETS)
     if options.get("all_pairs") and (packets is not None or pairs is not None):
         raise InputError("--all-pairs goes with neither --packets nor --pairs")
     has_stations = options.get("stations") is not None
@@ -97,10 +99,10 @@ def _pattern(shell: Constellation, options: VerifyOptions, seed: int) -> Pattern
     if pairs is not None:
         return _listed(shell, ends, pairs, packets)
     if not has_stations:
-        return _among(shell.size, options, seed)
+        return _among(shell.size, options, packets, seed)
     if len(stations := list(dict.fromkeys(ends.names.stations))) < 2:
         raise InputError(f"--stations needs two stations to send between, and has {len(stations)}")
-    return Grounded(_among(len(stations), options, seed), ends.access(stations), stations)
+    return Grounded(_among(len(stations), options, packets, seed), ends.access(stations), stations)
 
 
 @dataclass(frozen=True)
@@ -115,11 +117,11 @@ def prepare(shell: Constellation, policies: Sequence[str], options: VerifyOption
     require_known(options, VerifyOptions)
     asked = options.get("policy") or DEFAULT_POLICY
     names = dict.fromkeys([asked] if isinstance(asked, str) else asked)
-    seed = within("seed", options.get("seed", 0), 0, MAX_SEED)
+    seed = whole("seed", options.get("seed", 0), 0, MAX_SEED)
     size = require_size(options.get("size", DEFAULT_SIZE))
     timeout_s = require_timeout(options.get("timeout_s", DEFAULT_TIMEOUT_S))
     if (window := options.get("window")) is not None:
-        within("window", window, 1, LARGEST_WINDOW)
+        window = whole("window", window, 1, LARGEST_WINDOW)
     sending = Sending("", size, timeout_s, seed, window, no_detour=options.get("no_detour", False))
     if "rate" in options:
         sending = replace(

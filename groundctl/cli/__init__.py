@@ -60,6 +60,8 @@ def _fail(message: str, status: int = 2) -> NoReturn:
 
 
 def main() -> NoReturn:
+    if sys.argv[1:2] == ["--json"]:
+        _fail("--json goes after the verb, as in `groundctl ps --json`")
     try:
         status = groundctl.main(prog_name="groundctl", standalone_mode=False)
         sys.stdout.flush()

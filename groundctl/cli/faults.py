@@ -8,6 +8,7 @@ from groundctl.api import lifecycle
 from groundctl.api.network import Network
 from groundctl.cli.options import NAME, SEED, verb
 from groundctl.cli.output import print_json, print_table, say
+from groundctl.model.quantities import to_fraction
 
 SATS = click.argument("sats", metavar="SAT...", nargs=-1, required=True)
 STATES = "down", "up"
@@ -25,6 +26,10 @@ async def _show(network: Network, as_json: bool, listing: bool = False) -> int:
 
     if listing and damage.down:
         print_table(["A", "B", "WHY"], ((*ends, why(ends)) for ends in damage.down))
+    for it in damage.shaped:
+        rate = f"{it.rate_bps:,} bit/s" if it.rate_bps else "no limit"
+        shape = f"rate {rate}, loss {100 * it.loss:g}%, delay {1000 * it.delay_s:g} ms"
+        say(f"link {it.link[0]} {it.link[1]}: {shape}")
     say(f"links down: {len(damage.down):,} ({len(cut):,} cut); satellites dead: {len(dead):,}")
     return 0
 
@@ -41,7 +46,9 @@ async def _show(network: Network, as_json: bool, listing: bool = False) -> int:
     click.option("--rate", metavar="RATE", help="Of the link A B, as in 10Mbit; 0 is no limit."),
     click.option("--loss", metavar="SHARE", help="On it, as in 0.01 or 1%."),
     click.option("--delay", metavar="TIME", help="Added to it, as in 20ms."),
-    click.option("--random", "fraction", type=float, help="Cut this share, 0 to 1, of all links."),
+    click.option(
+        "--random", "fraction", metavar="FRACTION", help="Cut this share of all links: 0.05, or 5%."
+    ),
     SEED,
     click.option("--reset", is_flag=True, help="Undo all that was done to links."),
     NAME,
@@ -49,7 +56,7 @@ async def _show(network: Network, as_json: bool, listing: bool = False) -> int:
 async def link(
     words: tuple[str, ...],
     *,
-    fraction: float | None,
+    fraction: str | None,
     seed: int,
     reset: bool,
     name: str | None,
@@ -72,7 +79,7 @@ async def link(
         if len(words) == 3:
             await (network.cut if words[2] == "down" else network.mend)(words[0], words[1])
         elif fraction is not None:
-            await network.cut_random(fraction, seed)
+            await network.cut_random(to_fraction(fraction), seed)
         elif reset:
             await network.reset_links()
         return await _show(network, as_json, listing=not words and fraction is None)

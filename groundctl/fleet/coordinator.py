@@ -121,7 +121,9 @@ class Coordinator(logging.Handler):
         if peer in self.hosts:
             return
         if self._complete or len(self.hosts) == self._expected:
-            raise WalkernetError(f"the run already has its {self._expected} hosts")
+            raise WalkernetError(
+                f"the run already has its {self._expected} hosts: others can join only a new run"
+            )
         name = unique_name(registration.name, {host.name for host in self.hosts.values()})
         self.hosts[peer] = Host(peer, name, registration)
         log.info("host %s has joined", name)
@@ -254,6 +256,8 @@ class Coordinator(logging.Handler):
                 self._clients.add(peer)
                 self.bus.send(peer, m.Faults(list(self._desk.standing)))
                 return self._info()
+            case m.AskShapes():
+                return self._desk.shapes()
             case m.AskFaults():
                 hosts = [host for host in self.hosts.values() if host.reachable]
                 await asyncio.gather(*(self._ask(it, body, m.Done, CATCH_UP_S) for it in hosts))
@@ -272,6 +276,12 @@ class Coordinator(logging.Handler):
     async def _rows(self, host: Host) -> list[m.AgentInfo]:
         if host.reachable and (answer := await self._ask(host, m.AskAgents(), m.Agents, ASK_S)):
             host.rows = answer.rows
-            return host.rows
+            return [self._as_others_see_it(row) for row in host.rows]
         state = m.AgentState.DEAD if host.left else m.AgentState.UNREACHABLE
         return [structs.replace(row, state=state) for row in host.rows]
+
+    def _as_others_see_it(self, row: m.AgentInfo) -> m.AgentInfo:
+        index = self.plan.constellation.index(row.sat)
+        if row.state is m.AgentState.UP and self._desk.is_shunned(index):
+            return structs.replace(row, state=m.AgentState.UNREACHABLE)
+        return row

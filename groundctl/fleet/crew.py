@@ -24,6 +24,7 @@ from groundctl.fleet.ticket import Ticket
 from groundctl.fleet.wiring import AddressBook, make_socket_folder
 
 STOP_PATIENCE_S = 20
+HUNG_AFTER_S = 10
 ORDER_PATIENCE_S = 45  # on a fully loaded machine an agent may wait many seconds for its turn
 
 
@@ -123,7 +124,7 @@ class Crew:
 
     async def kill(self, indices: list[int]) -> None:
         """A packed agent is halted by its process, whose other agents carry on."""
-        if self._packed and (frozen := self._those(indices, AgentState.UNREACHABLE)):
+        if self._packed and (frozen := await self._frozen(indices)):
             sat = self._book.shell.sat(frozen[0])
             raise WalkernetError(f"satellite {sat} shares a process that is frozen: revive it")
         for index in indices:
@@ -135,10 +136,10 @@ class Crew:
 
     async def revive(self, indices: list[int]) -> None:
         """A frozen process is replaced, with all its agents. An agent that is up is left alone."""
-        stuck = {
-            self.members[it].berth.indices for it in self._those(indices, AgentState.UNREACHABLE)
-        }
-        frozen = self._those(itertools.chain(*stuck), AgentState.UNREACHABLE)
+        stuck = {self.members[index].berth.indices for index in await self._frozen(indices)}
+        frozen = [
+            it for it in itertools.chain(*stuck) if self.members[it].state is not AgentState.DEAD
+        ]
         for group in stuck:
             self._tell_forker(Kill(group.start))
         await self._await_state(frozen, AgentState.DEAD)
@@ -148,6 +149,11 @@ class Crew:
             self._set_state(index, AgentState.STARTING)
         self._start_agents(dead)
         await self._await_state(dead, AgentState.UP)
+
+    async def _frozen(self, indices: list[int]) -> list[int]:
+        """Those that a signal has stopped, or that are hung and answer nothing."""
+        hung = await self.poll(indices, HUNG_AFTER_S)
+        return sorted(hung.union(self._those(indices, AgentState.UNREACHABLE)))
 
     def _those(self, indices: Iterable[int], state: AgentState) -> list[int]:
         return [index for index in indices if self.members[index].state is state]

@@ -58,6 +58,20 @@ class FaultDesk:
         at_ns = monotonic_ns() if host.reachable else int(host.heard_at * 1e9)
         self.record([Fault(at_ns, Cause.HOST_LOST, state, index) for index in host.satellites])
 
+    def shapes(self) -> m.Shapes:
+        return m.Shapes([(*pair, it) for pair, it in self._shaped.items() if it != self._usual])
+
+    def is_shunned(self, index: int) -> bool:
+        """Whether every neighbour that could tell finds it silent, as when a policy hangs."""
+        if not self.standing:
+            return False
+        witnesses = [
+            far for far in neighbours_of(self._shell, index) if far != index and self._runs(far)
+        ]
+        return bool(witnesses) and all(
+            self.standing.has(Cause.REPORTED, it, index) for it in witnesses
+        )
+
     async def obey(self, order: m.Cut | m.Mend | m.Shape | m.Kill | m.Revive) -> None:
         """Return once it is in force."""
         async with self._one_order_at_a_time:
@@ -163,9 +177,8 @@ class FaultDesk:
         shares = self._by_host(sats)
         for host, share in shares:
             if not host.reachable:
-                raise WalkernetError(
-                    f"{self._shell.sat(share[0])} is on {host.name}, which is lost"
-                )
+                where = f"{self._shell.sat(share[0])} is on {host.name}, which is lost"
+                raise WalkernetError(f"{where}: if it is gone for good, start the run anew")
         return shares
 
     async def _kill(self, sats: list[int]) -> None:
@@ -184,13 +197,17 @@ class FaultDesk:
         """Wait until this holds for each link from these satellites to a living one."""
         links = [(near, far) for near in sats for far in neighbours_of(self._shell, near)]
         deadline = monotonic() + SETTLE_S
-        while links := [it for it in links if self._lives(it[1]) and not is_settled(*it)]:
+        while links := [
+            it
+            for it in links
+            if self._runs(it[1]) and not (is_settled(*it) or self.is_shunned(it[1]))
+        ]:
             if monotonic() > deadline:
                 near, far = map(self._shell.sat, links[0])
                 raise WalkernetError(f"done, but after {SETTLE_S:g} s {far} has not noticed {near}")
             await asyncio.sleep(0.01)
 
-    def _lives(self, index: int) -> bool:
+    def _runs(self, index: int) -> bool:
         causes = Cause.DEAD, Cause.FROZEN, Cause.HOST_LOST
         return not any(self.standing.has(cause, index) for cause in causes)
 

@@ -139,6 +139,16 @@ class Shape(Body):
     delay_s: float | None
 
 
+class AskShapes(Body):
+    """Answered with Shapes."""
+
+
+class Shapes(Body):
+    """The links that a Shape has made differ from the rest."""
+
+    links: Many[tuple[U32, U32, Condition]]
+
+
 class Kill(Body):
     """This and Revive go on to the satellites' hosts."""
 
@@ -274,6 +284,8 @@ AnyBody = (
     | Cut
     | Mend
     | Shape
+    | AskShapes
+    | Shapes
     | Kill
     | Revive
     | Configure

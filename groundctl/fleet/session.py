@@ -30,6 +30,7 @@ class Session:
         self.on_downlink: Callable[[m.Downlink], None] = lambda _: None
         self.on_sample: Callable[[m.Sample], None] = lambda _: None
         self.faults = Standing()
+        self._closed = False
         self._watchers: dict[int, deque[Fault]] = {}
         self.bus = Bus(record.broker, record.run, m.client_name(self.client), self._on_letter)
 
@@ -43,6 +44,7 @@ class Session:
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        self._closed = True
         try:
             if self.bus.connected_since is not None:
                 self.bus.send(m.COORDINATOR, m.Detach())
@@ -53,6 +55,7 @@ class Session:
     async def ask(
         self, body: m.AnyBody, answer_type: type[m.T], timeout_s: float = ASK_TIMEOUT_S
     ) -> m.T:
+        self.require_open()
         return await self.bus.ask(m.COORDINATOR, body, answer_type, timeout_s)
 
     @contextmanager
@@ -70,6 +73,22 @@ class Session:
         if self.bus.connected_since is not None and not self.has_ended():
             with suppress(WalkernetError):
                 await self.ask(m.AskFaults(), m.Done, CATCH_UP_S)
+
+    def require_open(self) -> None:
+        if self._closed:
+            raise WalkernetError("this Network is closed: use it inside its `async with`")
+
+    def why_not_running(self) -> str | None:
+        if self.bus.connected_since is None and self.has_ended():
+            return f"{self.record.name} has been stopped, or has failed"
+        if not any(host.reachable for host in self.info.hosts):
+            return f"{self.record.name} has lost every host, or is being stopped"
+        return None
+
+    def require_running(self) -> None:
+        self.require_open()
+        if why := self.why_not_running():
+            raise WalkernetError(why)
 
     def has_ended(self) -> bool:
         return all(record.run != self.record.run for record in registry.running())

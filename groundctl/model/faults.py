@@ -52,6 +52,9 @@ class Standing:
     def __iter__(self) -> Iterator[Fault]:
         return iter(self._faults.values())
 
+    def __len__(self) -> int:
+        return len(self._faults)
+
     def has(self, cause: Cause, near: int, far: int | None = None) -> bool:
         return (cause, near, far) in self._faults
 

@@ -3,8 +3,9 @@
 import codecs
 import os
 from collections.abc import Mapping
+from numbers import Integral, Real
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from agent.errors import InputError, quoted
 
@@ -23,9 +24,18 @@ _ARCHIVES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 def within(what: str, value: NumberT, least: float, most: float) -> NumberT:
     """Return the value, or raise if it is outside the limits or not a number."""
+    if not isinstance(given := cast(object, value), Real):
+        raise InputError(f"{what} must be a number, not {quoted(repr(given))}")
     if not least <= value <= most:
         raise InputError(f"{what} {value} is outside {least:,}..{most:,}")
     return value
+
+
+def whole(what: str, value: int, least: int, most: int) -> int:
+    """As `within`, for a count. numpy's integers become Python's."""
+    if not isinstance(given := cast(object, value), Integral):
+        raise InputError(f"{what} must be a whole number, not {quoted(repr(given))}")
+    return within(what, int(value), least, most)
 
 
 def file_error(path: FileName, error: OSError) -> InputError:

@@ -55,3 +55,7 @@ def to_loss(given: Quantity) -> float:
 
 def to_delay_s(given: Quantity) -> float:
     return _read(_DELAY, given)
+
+
+def to_fraction(given: Quantity) -> float:
+    return _read(_LOSS._replace(name="fraction"), given)

@@ -85,6 +85,7 @@ class Flow:
 
     async def run(self) -> AsyncGenerator[Traces | Stray, None]:
         """Yield packets as they end, numbered from 0, until none is left in flight."""
+        self._session.require_open()
         ledger, silent_windows, began = self._ledger, 0, monotonic()
         with self._exchange.mailbox(self._pattern.packets) as mailbox:
             while ledger.in_flight or self._taken < self._pattern.packets:
@@ -105,6 +106,8 @@ class Flow:
                 silent_windows += 1
                 if silent_windows == HOPELESS_AFTER or self._session.has_ended():
                     break
+        if why := self._session.why_not_running():
+            log.warning("%s", why)
         if self._unserved:
             log.warning("%d packets were not sent, for want of a satellite in view", self._unserved)
 

@@ -2,11 +2,12 @@ import asyncio
 import signal
 import sys
 
+import numpy as np
 import psutil
 import pytest
 
 import groundctl
-from agent import InputError
+from agent import InputError, WalkernetError
 from tests.support import SMALL, code_blocks
 
 
@@ -55,3 +56,21 @@ async def test_a_packet_that_brings_no_word_is_lost_and_its_late_trace_fails_not
 
 def test_every_promised_name_exists():
     assert all(callable(getattr(groundctl, name)) for name in groundctl.__all__)
+
+
+async def test_wrong_types_are_input_errors_and_a_closed_network_says_so(ground):
+    async with groundctl.start("60:4/2/1") as network:
+        for call in (
+            network.send("0,0", "0,1", 5),
+            network.send("0,0", "0,1", "hello"),
+            network.verify(packets=1e3),
+            network.verify(seed=None),
+            network.verify(rate="100"),
+            network.cut_random("half"),
+        ):
+            with pytest.raises(InputError, match="must be"):
+                await call
+        assert (await network.verify(packets=np.int64(10))).to_json()["sent"] == 10
+    for call in (network.send("0,0", "0,1"), network.agents(), network.verify()):
+        with pytest.raises(WalkernetError, match="closed"):
+            await call

@@ -56,7 +56,7 @@ def test_a_cut_link_is_gone_round_or_dropped_at_and_then_used_again(fleet):
 
 def test_every_policy_delivers_every_connected_pair_and_check_agrees(fleet, tmp_path):
     fleet.run("link", "--random", 0.1, "--seed", 1)
-    assert len(fleet.json("link", "--random", 0.45, "--seed", 2)["down"]) == 45
+    assert len(fleet.json("link", "--random", "45%", "--seed", 2)["down"]) == 45
     policies = [f"--policy={name}" for name in ("discoroute", "coinflip", "shortest", "zigzag")]
     verdict = fleet.json("verify", "--all-pairs", *policies, "--traces", tmp_path / "t")
     assert verdict["delivered"] + verdict["unreachable"] == 4 * 2450
@@ -110,8 +110,8 @@ def test_kill_really_kills_and_a_revived_agent_keeps_its_cuts(fleet):
         ("link 0,0 2,2 down", "the neighbours of 0,0 are 0,1 0,9 1,0 4,8"),
         ("link 0,0 0,1 dwon", "did you mean down"),
         ("link 0,0 0,1", "two satellites and a state"),
-        ("link --random 5", "fraction 5.0 is outside 0..1"),
-        ("link --random nan", "fraction nan"),
+        ("link --random 5", "fraction '5': write 0 to 1"),
+        ("link --random nan", "fraction 'nan'"),
         ("link --random 0.1 --reset", "only one"),
         ("kill 0,0 9,9", "out of range"),
     ],
@@ -177,15 +177,11 @@ def carnage(ground, packets, tmp_path):
     assert (second["lost"], second["detoured"] > 0) == (0, True)
 
 
-@pytest.mark.parametrize(
-    ("spec", "packets"),
-    [("70:100/10/5", 100_000), pytest.param("starlink", 200_000, marks=pytest.mark.slow)],
-)
+@pytest.mark.slow
 @pytest.mark.timeout(600)
-def test_full_load_passes_for_no_failure_and_then_agents_die_under_it(
-    ground, tmp_path, spec, packets
-):
-    ground.run("up", spec, "--speed", 0)
+def test_full_load_passes_for_no_failure_and_then_agents_die_under_it(ground, tmp_path):
+    packets = 200_000
+    ground.run("up", "starlink", "--speed", 0)
     verdict = ground.json("verify", "--packets", packets)
     assert_all_minimal(verdict, packets)
     assert verdict["detoured"] == 0

@@ -99,3 +99,17 @@ def test_a_soft_limit_on_files_is_raised_and_a_hard_one_is_named(ground):
 def test_a_temporary_folder_too_deep_for_a_socket_s_path(ground, tmp_path):
     (deep := tmp_path / ("x" * 100)).mkdir()
     assert ground.json("run", "60:4/2/1", env=ground.env | {"TMPDIR": str(deep)})["ok"]
+
+
+def test_a_ping_says_that_the_run_was_stopped_under_it(ground):
+    ground.run("up", "60:4/2/1")
+    child = ground.spawn("ping", "0,0", "0,1", "-c", 1000, "-i", 0.1, "-W", 1)
+    assert "bytes from" in child.stdout.readline()
+    ground.run("down")
+    assert "stopped" in ground.finish(child, 2).stderr
+
+
+def test_ctrl_c_while_the_command_loads(ground, tmp_path):
+    (tmp_path / "click.py").write_text("raise KeyboardInterrupt")
+    env = ground.env | {"PYTHONPATH": str(tmp_path)}
+    assert ground.json("ps", status=130, env=env) == {"error": "interrupted"}

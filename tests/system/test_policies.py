@@ -202,3 +202,29 @@ def test_each_host_needs_the_ground_s_plug_in(ground, tmp_path, on_b, problem):
     else:
         assert_all_minimal(result, 10_000)
     ground.assert_nothing_left()
+
+
+HANGS = """
+import time, agent
+class Hangs(agent.Policy):
+    name = "hangs"
+    def next_link(self, here, header):
+        time.sleep(600)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("packing", [1, 4])
+def test_an_agent_that_a_policy_has_hung_shows_and_can_be_revived(ground, tmp_path, packing):
+    (tmp_path / "hangs.py").write_text(HANGS)
+    ground.run(
+        "up", "60:12/3/1", "--plugin", tmp_path / "hangs.py", "--agents-per-process", packing
+    )
+    ground.run("traceroute", "0,0", "1,1", "--policy", "hangs", "-W", 0.1, status=1)
+    ground.run("verify", "--all-pairs", "--timeout", 0.5, status=1)
+    if packing == 1:
+        wait_for(lambda: ground.json("ps")["agents"][0]["state"] == "unreachable")
+    else:
+        assert "revive it" in ground.refusal("kill", "0,0")
+    ground.run("revive", "0,0")
+    assert_all_minimal(ground.json("verify", "--all-pairs"), 132)

@@ -90,6 +90,14 @@ def test_a_bad_scenario_is_refused_by_its_cause(ground, tmp_path, monkeypatch, t
         read_experiment("s.toml", {})
 
 
+def test_a_flag_displaces_the_keys_that_would_contradict_it(ground, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "s.toml").write_text(f"{SHELL}[traffic]\nrate = 50\nseconds = 2")
+    flags = {}, {"rate": 200}, {"all_pairs": True}, {"packets": 7}
+    counts = [read_experiment("s.toml", it).workload.pattern.packets for it in flags]
+    assert counts == [100, 400, 2450, 7]
+
+
 @pytest.mark.slow
 def test_paris_reaches_tokyo_the_long_way_while_the_plane_is_dead(ground, tmp_path):
     verdict = ground.json("run", SHIPPED / "plane-failure.toml", cwd=tmp_path, status=None)

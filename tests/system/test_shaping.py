@@ -19,7 +19,8 @@ async def test_nothing_beats_light_or_its_link_s_delay_and_rate(ground):
 
 def test_a_rate_drops_what_its_queue_cannot_hold_until_it_is_reset(ground, tmp_path):
     ground.run("up", SMALL)
-    ground.run("link", "0,0", "0,1", "--rate", "40k")
+    shaped = ground.json("link", "0,0", "0,1", "--rate", "40k")["shaped"]
+    assert shaped == [{"link": [[0, 0], [0, 1]], "rate_bps": 40_000, "loss": 0, "delay_s": 0}]
     (pairs := tmp_path / "pairs.csv").write_text("0,0,0,2\n")
     verdict = ground.json("verify", "--pairs", pairs, "--packets", 500)
     assert (verdict["delivered"], verdict["drop_reasons"]) == (100, {"rate_limit": 400})
