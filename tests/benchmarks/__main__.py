@@ -6,7 +6,8 @@ from tests.benchmarks import damage, light_time, live_map, scale, starlink, stud
 from tests.benchmarks.scoreboard import Scoreboard
 
 SUITES = {
-    "starlink": starlink.one_host,
+    "idle": starlink.start_and_idle,
+    "load": starlink.under_load,
     "scale": scale.four_shells,
     "faults": damage.links_down,
     "light-time": light_time.idle_pings,

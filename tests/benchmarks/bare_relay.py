@@ -106,7 +106,7 @@ class Driver:
         return hops / (time.perf_counter() - began)
 
 
-def measure(planes, slots):
+def measure(planes, slots, loaded):
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
     prctl = ctypes.CDLL(None).prctl
@@ -131,7 +131,7 @@ def measure(planes, slots):
             "start_s": start_s,
             "pss_mib": pss / 2**20,
             "idle_hop_us": driver.idle_hop_us(),
-            "hops_per_second": driver.hops_per_second(),
+            "hops_per_second": driver.hops_per_second() if loaded else None,
         }
     finally:
         for pid in children:
@@ -141,4 +141,4 @@ def measure(planes, slots):
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(int(sys.argv[1]), int(sys.argv[2]))))
+    print(json.dumps(measure(int(sys.argv[1]), int(sys.argv[2]), "loaded" in sys.argv)))

@@ -38,8 +38,8 @@ class Scoreboard:
         return verdict["hops"] / verdict["seconds"]
 
 
-def relay_baseline():
-    command = sys.executable, bare_relay.__file__, "72", "22"
+def relay_baseline(loaded):
+    command = sys.executable, bare_relay.__file__, "72", "22", "loaded" if loaded else "idle"
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 

@@ -14,9 +14,10 @@ import psutil
 import groundctl
 from tests.benchmarks.bare_relay import IDLE_PACKETS
 from tests.benchmarks.scoreboard import MIB, Peak, agent_pss_mib, relay_baseline
-from tests.support import new_ground
+from tests.support import new_ground, running
 
 IDLE_SECONDS = 10
+TURNS = 5
 
 
 def idle_percent_of_a_core(ground):
@@ -69,15 +70,28 @@ def verify_and_weigh(board, ground, what, *arguments):
     return verdict
 
 
-def one_host(board):
-    relay = relay_baseline()
+def start_and_idle(board):
+    """One start can take twice as long as the next, so the two sides take turns."""
+    turns = []
+    for turn in range(1, TURNS + 1):
+        relay = relay_baseline(loaded=False)
+        with running("starlink") as ground:
+            cpu, pss = idle_percent_of_a_core(ground), agent_pss_mib(ground)
+            up_s, hop_us = ground.started["seconds"], idle_hop_us(ground)
+        board.note(f"turn {turn}: up, seconds", up_s, relay["start_s"])
+        board.note(f"turn {turn}: idle hop, microseconds", hop_us, relay["idle_hop_us"])
+        turns.append((up_s, relay["start_s"], hop_us, relay["idle_hop_us"], cpu, pss))
+    up_s, relay_s, hop_us, relay_us, cpu, pss = map(statistics.median, zip(*turns, strict=True))
+    board.note("up, seconds", up_s, relay_s, at_most=1.25)
+    board.note("idle hop, microseconds", hop_us, relay_us, at_most=1.5)
+    board.note("idle CPU, % of one core", cpu, at_most=2)
+    board.note("idle agent, MiB of PSS", pss, at_most=3.5)
+
+
+def under_load(board):
+    relay = relay_baseline(loaded=True)
     with new_ground() as ground, tempfile.TemporaryDirectory() as folder:
-        board.note(
-            "up, seconds", ground.json("up", "starlink")["seconds"], relay["start_s"], at_most=1.25
-        )
-        board.note("idle CPU, % of one core", idle_percent_of_a_core(ground), at_most=2)
-        board.note("idle agent, MiB of PSS", agent_pss_mib(ground), at_most=3.5)
-        board.note("idle hop, microseconds", idle_hop_us(ground), relay["idle_hop_us"], at_most=1.5)
+        ground.run("up", "starlink")
         for what, arguments, times in (
             ("200,000 packets", ("--packets", 200_000), 2),
             ("all pairs", ("--all-pairs", "--traces", f"{folder}/traces.jsonl"), 5),
