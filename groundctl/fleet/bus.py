@@ -16,6 +16,7 @@ from agent.errors import WalkernetError
 from agent.packet import WIRE_VERSION, FrameError, encode
 from groundctl.fleet.access import BrokerAccess
 from groundctl.fleet.messages import AnyBody, Letter, Refusal, read_letter
+from groundctl.fleet.mqtt_client import Client
 from groundctl.fleet.stream import Receiver, Sender
 
 CONNECT_TIMEOUT_S = 8
@@ -146,7 +147,7 @@ class Bus:
         return f"walkernet/{self._run:x}/{peer}"
 
     def _new_client(self) -> aiomqtt.Client:
-        return aiomqtt.Client(
+        return Client(
             self._access.host,
             self._access.port,
             username=self._access.username,

@@ -32,6 +32,8 @@ from tests.support import (
 from tests.system.mosquitto import PASSWORD
 from tests.system.slurm import NODES, new_cluster
 
+pytestmark = pytest.mark.slow
+
 DEPLOY = ROOT / "deploy"
 UNIT = DEPLOY / "systemd/walkernet-host.service"
 MANIFESTS = {path.stem: path.read_text() for path in sorted(DEPLOY.glob("kubernetes/*.yaml"))}
@@ -271,7 +273,6 @@ def assert_job_left_only(output, ground):
     assert "Traceback" not in output.read_text()
 
 
-@pytest.mark.slow
 def test_a_slurm_job_is_hop_minimal(slurm, submit, ground):
     job, output = submit(SMALL, "--all-pairs", "--json")
     assert slurm.await_end(job) == ("COMPLETED", 0), output.read_text()
@@ -280,7 +281,6 @@ def test_a_slurm_job_is_hop_minimal(slurm, submit, ground):
     assert_job_left_only(output, ground)
 
 
-@pytest.mark.slow
 def test_scancel_leaves_no_agent_on_either_node(slurm, submit, ground):
     job, output = submit(SMALL, "--packets", 100_000_000, "--window", 10)
     await_traffic(output)
@@ -293,7 +293,6 @@ def test_scancel_leaves_no_agent_on_either_node(slurm, submit, ground):
     assert_job_left_only(output, ground)
 
 
-@pytest.mark.slow
 def test_a_slurm_job_that_loses_packets_exits_1(slurm, submit, ground):
     job, output = submit(SMALL, "--packets", 100_000_000, "--json")
     await_traffic(output)
@@ -303,7 +302,6 @@ def test_a_slurm_job_that_loses_packets_exits_1(slurm, submit, ground):
     assert_job_left_only(output, ground)
 
 
-@pytest.mark.slow
 def test_a_slurm_job_that_cannot_run_exits_2_without_waiting_for_its_hosts(slurm, submit, ground):
     job, output = submit("60:50/7/2")
     assert slurm.await_end(job) == ("FAILED", 2), output.read_text()

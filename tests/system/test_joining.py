@@ -21,6 +21,8 @@ from tests.support import (
     wait_for,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def expecting(count, join):
     return "--expect-hosts", count, "--join-file", join, "--listen", "127.0.0.1"
@@ -140,7 +142,6 @@ def test_boards_with_one_satellite_each_outwait_an_old_join_file(ground, trio, t
     ground.assert_nothing_left()
 
 
-@pytest.mark.slow
 def test_a_broker_restart_costs_no_trace_and_a_killed_supervisor_shows(ground, tmp_path):
     join = tmp_path / "join.json"
     hosts = [ground.spawn("host", "--join", join, "--name", name) for name in "ab"]

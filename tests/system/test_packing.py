@@ -7,6 +7,8 @@ import pytest
 
 from tests.support import SMALL, assert_all_minimal, code_blocks, running, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def packed():
