@@ -12,6 +12,8 @@ demo: .venv/has-product
 setup: .venv/has-product
 
 test: .venv/has-tools
+	@# The tests start hundreds of interpreters, which may have been told to cache nothing.
+	@$(BIN)/python -m compileall -q agent groundctl
 	$(BIN)/pytest -n 3 --dist loadfile
 
 test-slow: .venv/has-tools
