@@ -76,7 +76,8 @@ def seconds_until_lost(ground, since):
 
 
 def test_a_partition_shows_loses_what_was_inside_and_heals(lab, ground):
-    ground.run("up", SMALL, "--hosts", lab.inventory())
+    # The cut lasts as long as the verify does, which on a busy machine is over the usual minute.
+    ground.run("up", SMALL, "--hosts", lab.inventory(), "--ground-timeout", 600)
     child = ground.spawn("verify", "--packets", 300_000, "--timeout", 4, "--json")
     await_packets(child)
     lab.cut_off("beta")
