@@ -5,7 +5,7 @@ from agent.packet import Header
 from agent.routing.policy import Here, Policy, inter_plane_link, intra_plane_link
 
 _MASK = 0xFFFF_FFFF
-_GOLDEN_STEP = 0x9E37_79B9
+COIN_STEP = 0x9E37_79B9
 
 
 def mix(state: int) -> int:
@@ -28,5 +28,5 @@ class CoinFlipRoute(Policy):
             return intra_plane_link(header)
         if not header.intra_plane_hops:
             return inter_plane_link(header)
-        header.memo = (header.memo + _GOLDEN_STEP) & _MASK
+        header.memo = (header.memo + COIN_STEP) & _MASK
         return inter_plane_link(header) if heads(header.memo) else intra_plane_link(header)

@@ -4,8 +4,8 @@ This is the idea of failure-carrying packets (Lakshminarayanan et al., SIGCOMM 2
 header's links stay the same, each hop is one nearer on that grid, so a packet cannot loop.
 
 The search spreads from the destination over computed neighbours, with one bit a satellite in a
-Python integer. That is several times quicker than A* in Python, and sees at once when the
-destination is walled in. Nothing of it is kept.
+Python integer. A whole level takes a few operations, and it sees at once when the destination is
+walled in. Nothing of it is kept.
 """
 
 from collections.abc import Iterable

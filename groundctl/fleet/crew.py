@@ -107,8 +107,7 @@ class Crew:
 
     def _tell(self, index: int, command: control.Configure | control.Halt | control.Start) -> None:
         if route := self.members[index].berth.route:
-            message = control.ToAgent(WIRE_VERSION, self._run, index, command)
-            self._switchboard.send(route, encode(message))
+            self._switchboard.send(route, self._encode(index, command))
 
     def _tell_forker(self, order: Fork | Kill) -> None:
         if self._forker:
@@ -182,7 +181,7 @@ class Crew:
         self._switchboard.send(member.berth.route, message)
         return True
 
-    def _encode(self, index: int, command: control.Command) -> bytes:
+    def _encode(self, index: int, command: control.Command | control.Halt | control.Start) -> bytes:
         return encode(control.ToAgent(WIRE_VERSION, self._run, index, command))
 
     async def poll(self, indices: Iterable[int], timeout_s: float) -> set[int]:

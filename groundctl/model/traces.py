@@ -47,8 +47,30 @@ def path_length_km(shell: Constellation, path: list[Sat], time_s: float) -> floa
     return sum((dist(*ends) for ends in pairwise(shell.ecef_km(sat, time_s) for sat in path)), 0.0)
 
 
+class Travelled:
+    """What follows from a path and its outcome, for a real packet and an offline route alike."""
+
+    constellation: Constellation
+    path: list[Sat]
+    time_s: float
+    outcome: Outcome
+
+    @property
+    def delivered(self) -> bool:
+        return self.outcome is Outcome.DELIVERED
+
+    @property
+    def hops(self) -> int:
+        return max(len(self.path) - 1, 0)
+
+    @property
+    def length_km(self) -> float:
+        """The path's length, with every satellite where it was at `time_s`."""
+        return path_length_km(self.constellation, self.path, self.time_s)
+
+
 @dataclass(frozen=True)
-class Trace:
+class Trace(Travelled):
     """One packet's story, as the satellites stamped it.
 
     `time_s` is the simulated time at ingress. `stamps_ms` gives the wall-clock time at each
@@ -70,19 +92,6 @@ class Trace:
     constellation: Constellation
     uplink: AccessLink | None = None
     downlink: AccessLink | None = None
-
-    @property
-    def delivered(self) -> bool:
-        return self.outcome is Outcome.DELIVERED
-
-    @property
-    def hops(self) -> int:
-        return max(len(self.path) - 1, 0)
-
-    @property
-    def length_km(self) -> float:
-        """The path's length, with every satellite where it was at `time_s`."""
-        return path_length_km(self.constellation, self.path, self.time_s)
 
 
 @dataclass(frozen=True)

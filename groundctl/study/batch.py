@@ -10,11 +10,11 @@ from math import sin
 import numpy as np
 
 from agent.geometry import Constellation
-from agent.routing.coinflip import heads
+from agent.routing.coinflip import COIN_STEP, heads
 from agent.routing.discoroute import TOLERANCE, is_ascending
 from groundctl.model.traces import Floats, Ints
 
-_COIN_STEP = np.uint32(0x9E37_79B9)  # as CoinFlipRoute's
+_COIN_STEP = np.uint32(COIN_STEP)
 
 
 class Ticks:

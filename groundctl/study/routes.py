@@ -9,7 +9,7 @@ from agent.packet import Fate, Header, hop_limit
 from agent.routing.hops import min_hop_count
 from agent.routing.policy import Here, Policy, PolicyError, launch, steer
 from groundctl.model.sky import AccessLink
-from groundctl.model.traces import Outcome, outcome_of, path_length_km, reason_of
+from groundctl.model.traces import Outcome, Travelled, outcome_of, reason_of
 from groundctl.study.algorithms import CENTRALISED, Search
 
 Algorithm = Search | Policy
@@ -26,7 +26,7 @@ class Journey(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Route:
+class Route(Travelled):
     """A route, with every satellite where it is at `time_s`.
 
     If a policy failed, `path` ends where it did, `reason` is the one that an agent would report,
@@ -46,20 +46,8 @@ class Route:
     downlink: AccessLink | None = None
 
     @property
-    def delivered(self) -> bool:
-        return self.outcome is Outcome.DELIVERED
-
-    @property
-    def hops(self) -> int:
-        return len(self.path) - 1
-
-    @property
     def fewest_hops(self) -> int:
         return min_hop_count(self.constellation, self.src, self.dst)
-
-    @property
-    def length_km(self) -> float:
-        return path_length_km(self.constellation, self.path, self.time_s)
 
 
 def by_name(policies: Sequence[Policy]) -> dict[str, Algorithm]:
