@@ -8,7 +8,6 @@ import msgspec
 import zmq
 
 from agent.runtime.curve import CurveAuthenticator, is_tcp, prepare_tcp
-from agent.runtime.heap import keep_freed_memory
 from agent.runtime.settings import LinkKeys
 from agent.runtime.sockets import Context, ReceivingSocket, open_socket
 from agent.wire.control import Reports
@@ -25,7 +24,6 @@ class GatewayLink:
     def __init__(
         self, tcp_address: str | None, keys: LinkKeys | None, inject: Callable[[int, bytes], None]
     ) -> None:
-        keep_freed_memory()
         loop, self._inject = asyncio.get_running_loop(), inject
         self._context: Context = zmq.Context()
         self._folder: SocketFolder | None = None

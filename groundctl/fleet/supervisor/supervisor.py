@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import msgspec
 
 from agent.errors import WalkernetError
+from agent.runtime.heap import keep_freed_memory
 from agent.wire.control import Links, Reports
 from groundctl.fleet.common import capacity, subprocesses
 from groundctl.fleet.common.join_file import JoinInfo, ReplacedError
@@ -218,6 +219,7 @@ class Supervisor:
 
     def _open_gateway_link(self, over_tcp: bool) -> str:
         if self._gateway_link is None:
+            keep_freed_memory()
             tcp_address = self._reservations.reserve_for_gateway() if over_tcp else None
             self._gateway_link = GatewayLink(tcp_address, self._join_info.keys, self._inject)
             self._report_batcher.to_gateway = self._gateway_link.send

@@ -15,6 +15,7 @@ import msgspec
 import uvloop
 
 from agent.errors import WalkernetError
+from agent.runtime.heap import keep_freed_memory
 from groundctl.fleet.client.fleet_backend import FleetBackend
 from groundctl.fleet.client.session import Session
 from groundctl.fleet.common import subprocesses
@@ -80,6 +81,7 @@ async def _serve() -> None:
 def main() -> None:
     for number in signal.SIGINT, signal.SIGHUP:
         signal.signal(number, signal.SIG_IGN)  # the coordinator gets these too, and stops us
+    keep_freed_memory()
     try:
         uvloop.run(_serve())
     except (WalkernetError, OSError) as error:

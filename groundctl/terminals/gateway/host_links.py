@@ -12,7 +12,6 @@ import zmq
 
 from agent.errors import WalkernetError
 from agent.runtime.curve import is_tcp, prepare_tcp
-from agent.runtime.heap import keep_freed_memory
 from agent.runtime.settings import LinkKeys
 from agent.runtime.sockets import POLLOUT, Context, ReceivingSocket, is_ready, open_socket
 from agent.wire.control import Reports
@@ -29,7 +28,6 @@ log = logging.getLogger("walkernet")
 
 class HostLinks:
     def __init__(self, session: Session, keys: LinkKeys | None) -> None:
-        keep_freed_memory()
         self._session, self._keys = session, keys
         self.on_reports: Callable[[Reports, int], None] = lambda reports, clock_offset_ns: None
         self._context: Context = zmq.Context()
