@@ -8,6 +8,7 @@ from agent.core.router cimport Router
 from agent.wire.packet cimport Packet
 
 cdef int64_t NEVER, MAX_LATE_NS, _OVERLOAD_LAG_NS
+cdef Py_ssize_t _FULL_FRAME_PACKETS
 
 
 @cython.final
@@ -33,6 +34,10 @@ cdef class Satellite:
     @cython.locals(end=LinkEnd, deadline_ns=int64_t, frames=list)
     cpdef tuple flush(self, int64_t now_ns)
 
+    @cython.locals(end=LinkEnd, frames=list)
+    cpdef list take_full_frames(self, int64_t now_ns)
+
+    cdef _transmit(self, LinkEnd end, list frames, int64_t now_ns)
     cpdef note_lag(self, int64_t lag_ns, int64_t now_ns)
     cdef _set_time(self, int64_t now_ns)
 

@@ -36,6 +36,8 @@ _USABLE = (LinkState.UP, LinkState.STARTING)
 _OVERLOAD_LAG_NS = SECOND_NS // 10  # a timer or a piece of work that is this late shows overload
 _OVERDUE_NS = SECOND_NS // 2
 _BUSY_PER_LAG = 20  # the machine then counts as busy for this many times the lag
+# Sending these at once frees their memory for the next packets, while it is still in the cache.
+_FULL_FRAME_PACKETS = 48
 
 
 class Satellite:
@@ -148,20 +150,30 @@ class Satellite:
         if now_ns >= deadline_ns:
             self._tick(now_ns)
         self._woke_ns = NEVER
-        busy_ms = max(0, self._busy_until_ns - now_ns) // 1_000_000
         frames: list[Frame] = []
         if self._models:
             self._admit_to_models()
             self._release_from_models(now_ns)
         for end in self.link_ends:
-            if end.outgoing:
-                for packet in end.enqueue():
-                    self.reporter.end(packet, Fate.QUEUE_FULL)
-            if end.backlog or end.ack_due or end.probe_due:
-                end.transmit(frames, now_ns, busy_ms)
+            self._transmit(end, frames, now_ns)
         if self._models:
             self._after_sending(frames, now_ns)
         return frames, self.reporter.take()
+
+    def take_full_frames(self, now_ns: int) -> list[Frame]:
+        """What is worth sending before the next `flush`, while more input is waiting."""
+        frames: list[Frame] = []
+        for end in self.link_ends:
+            if len(end.outgoing) >= _FULL_FRAME_PACKETS:
+                self._transmit(end, frames, now_ns)
+        return frames
+
+    def _transmit(self, end: LinkEnd, frames: list[Frame], now_ns: int) -> None:
+        if end.outgoing:
+            for packet in end.enqueue():
+                self.reporter.end(packet, Fate.QUEUE_FULL)
+        if end.backlog or end.ack_due or end.probe_due:
+            end.transmit(frames, now_ns, max(0, self._busy_until_ns - now_ns) // 1_000_000)
 
     def _set_time(self, now_ns: int) -> None:
         if self._models:

@@ -18,7 +18,7 @@ from agent.routing.policy import Here, Policy, PolicyError
 from agent.routing.shortest import Shortest, crossings_km
 from agent.routing.steering import plan_route, steer
 from agent.topology import LEFT, LINKS, PREDECESSOR, RIGHT, SUCCESSOR, Sat, leads_to, link_id
-from agent.wire.control import RECORD, Condition, Configure, Inject, Injection, Reports
+from agent.wire.control import RECORD, Condition, Configure, Inject, Injection, LinkState, Reports
 from agent.wire.encoding import encode
 from agent.wire.frame import Frame
 from agent.wire.packet import STAMP, Fate, Header, Kind, Packet, hop_limit
@@ -235,3 +235,18 @@ def test_a_frame_that_could_not_be_sent_does_not_count_as_forwarded():
     core.take_back(Frame(1, 7, RIGHT, False, 1, 0, 0, [packet_to(2, 0)]))
     assert core.link_ends[RIGHT].forwarded == 4
     assert queued(core)[0] is not RIGHT
+
+
+def test_only_a_link_with_many_packets_sends_before_the_flush_and_the_order_is_kept():
+    core = satellite()
+    for end in core.link_ends:
+        end.state = LinkState.UP
+    receive(core, packet_to(0, 2, id=1000))
+    early = []
+    for number in range(100):
+        early += receive(core, packet_to(2, 0, id=number)).take_full_frames(0)
+    assert [(frame.link, len(frame.packets)) for frame in early] == [(RIGHT, 48)] * 2
+    sent = {RIGHT: [], SUCCESSOR: []}
+    for frame in early + core.flush(0)[0]:
+        sent[frame.link] += [packet.id for packet in frame.packets]
+    assert sent == {RIGHT: list(range(100)), SUCCESSOR: [1000]}
