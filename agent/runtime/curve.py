@@ -10,10 +10,13 @@ from agent.runtime.sockets import (
     POLLIN,
     Context,
     Loop,
+    PlainContext,
     Socket,
     WatchedSocket,
     is_ready,
     open_socket,
+    receive_parts,
+    send_parts,
 )
 
 _ZAP_ADDRESS = "inproc://zeromq.zap.01"
@@ -52,7 +55,7 @@ def prepare_tcp(socket: Socket, address: str, keys: LinkKeys | None, *, listenin
 class CurveAuthenticator(WatchedSocket):
     """The ZAP handler (ZeroMQ RFC 27). Without one, whoever knows the public key gets in."""
 
-    def __init__(self, loop: Loop, context: Context, keys: LinkKeys) -> None:
+    def __init__(self, loop: Loop, context: Context | PlainContext, keys: LinkKeys) -> None:
         socket = open_socket(context, zmq.REP)
         socket.bind(_ZAP_ADDRESS)
         super().__init__(loop, socket)
@@ -60,7 +63,7 @@ class CurveAuthenticator(WatchedSocket):
 
     def on_edge(self) -> None:
         while is_ready(self.socket, POLLIN):
-            version, request, _, _, _, mechanism, *credentials = self.socket.recv_multipart()
+            version, request, _, _, _, mechanism, *credentials = receive_parts(self.socket)
             known = hmac.compare_digest(b"".join(credentials), self._admitted)
             status = b"200" if mechanism == b"CURVE" and known else b"400"
-            self.socket.send_multipart([version, request, status, b"", b"", b""])
+            send_parts(self.socket, version, request, status, b"", b"", b"")

@@ -16,100 +16,97 @@ import sys
 import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import TypeVar
 
 import msgspec
 
 from agent import plugins
 from agent.errors import InputError
 from agent.routing.policy import Policy
-from agent.runtime import descendants, keeper, prefork, process, quick_fork
+from agent.runtime import descendants, keeper, prefork, process, quick_fork, scheduling
 from agent.runtime.forker_messages import Fork, ForkerEvent, Order, Run, describe_status
 from agent.runtime.settings import Settings
-from agent.wire.control import Wiring
 
-_SIGNALS = signal.SIGCHLD, signal.SIGTERM, signal.SIGINT, signal.SIGHUP
+_SIGNALS = tuple(map(int, (signal.SIGCHLD, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)))
+OrderT = TypeVar("OrderT", Fork, Run)
 _read_order = msgspec.json.Decoder(Order).decode
-
-
-def _become_agent(
-    parent: int,
-    prepared: prefork.Prepared,
-    settings: Settings,
-    policies: Sequence[Policy],
-    wirings: list[Wiring],
-) -> None:
-    descendants.signal_on_parent_death(signal.SIGKILL)
-    if os.getppid() != parent:
-        return
-    descendants.name_this_process(f"sat {wirings[0].sat}")
-    signal.set_wakeup_fd(-1)
-    quick_fork.restore_default_handlers(_SIGNALS)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    sys.stdout = sys.stderr  # which is not buffered: a plug-in's print() goes to the log
-    # Batch scheduling lets packets gather between wake-ups. Without nice, a thousand agents would
-    # starve the broker and the ground.
-    with suppress(OSError):
-        os.nice(19)
-        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-    prepared.warm_up.run()
-    process.run(settings, policies, wirings, loop=prepared.loop.take())
 
 
 class Forker:
     def __init__(self, settings: Settings, policies: Sequence[Policy]) -> None:
         self._settings, self._policies = settings, policies
+        self._pid = os.getpid()
         self._groups: dict[int, int] = {}  # by process id
         self._keepers: set[int] = set()
         self._prepared = prefork.prepare(settings)
 
-    def handle(self, order: Order) -> None:
-        if isinstance(order, Fork):
-            self._fork_agents(order)
-        elif isinstance(order, Run):
-            self._fork_keeper(order)
-        else:
-            for pid, group in self._groups.items():
-                if group == order.group:
-                    os.kill(pid, keeper.KILL_SIGNAL if pid in self._keepers else signal.SIGKILL)
+    def handle(self, orders: list[Order]) -> None:
+        """Little is done between the forks, as each page that is written there has to be copied."""
+        # A plug-in may have started threads, or may use `random`.
+        fork = os.fork if self._settings.plugins else quick_fork.fork_without_hooks
+        forked = []
+        for order in orders:
+            if isinstance(order, Fork):
+                if pid := self._fork(fork, order, self._become_agent):
+                    forked.append(pid)
+            elif isinstance(order, Run):
+                self._fork_keeper(order)
+            else:
+                self._kill(order.group)
+        for pid in forked:
+            _send_event(ForkerEvent(self._groups[pid], pid, "forked"))
 
-    def _fork(self, fork: Callable[[], int], group: int, work: Callable[[int], None]) -> int | None:
-        """`work` runs in the child, and is given the forker's process id."""
-        parent = os.getpid()
+    def _kill(self, killed_group: int) -> None:
+        for pid, group in self._groups.items():
+            if group == killed_group:
+                os.kill(pid, keeper.KILL_SIGNAL if pid in self._keepers else signal.SIGKILL)
+
+    def _fork(
+        self, fork: Callable[[], int], order: OrderT, work: Callable[[OrderT], None]
+    ) -> int | None:
+        """`work` runs in the child."""
         try:
             pid = fork()
         except OSError as error:
-            _send_event(ForkerEvent(group, 0, "failed", f"fork failed: {error.strerror}"))
+            _send_event(ForkerEvent(order.group, 0, "failed", f"fork failed: {error.strerror}"))
             return None
         if pid == 0:
             try:
-                work(parent)
+                work(order)
                 os._exit(0)
             except BaseException:
                 traceback.print_exc()
             finally:
                 os._exit(1)
-        self._groups[pid] = group
+        self._groups[pid] = order.group
         return pid
 
-    def _fork_agents(self, order: Fork) -> None:
-        def work(parent: int) -> None:
-            _become_agent(parent, self._prepared, self._settings, self._policies, order.wirings)
-
-        # A plug-in may have started threads, or may use `random`.
-        fork = os.fork if self._settings.plugins else quick_fork.fork_without_hooks
-        if pid := self._fork(fork, order.group, work):
-            _send_event(ForkerEvent(order.group, pid, "forked"))
+    def _become_agent(self, order: Fork) -> None:
+        descendants.signal_on_parent_death(signal.SIGKILL)
+        if os.getppid() != self._pid:
+            return
+        plane, slot = order.wirings[0].sat
+        descendants.name_this_process(f"sat {plane},{slot}")
+        signal.set_wakeup_fd(-1)
+        quick_fork.restore_default_handlers(_SIGNALS)
+        os.dup2(os.open("/dev/null", os.O_RDONLY), 0)
+        os.dup2(2, 1)
+        sys.stdout = sys.stderr  # which is not buffered: a plug-in's print() goes to the log
+        scheduling.FOR_ZEROMQ.apply()
+        self._prepared.warm_up.run()
+        loop = self._prepared.loop.take()
+        loop.call_soon(scheduling.FOR_AGENTS.apply)  # by then, ZeroMQ has started its threads
+        process.run(self._settings, self._policies, order.wirings, loop=loop)
 
     def _fork_keeper(self, order: Run) -> None:
         descendants.adopt_orphans()  # in case the keeper itself is killed
         signal.pthread_sigmask(signal.SIG_BLOCK, keeper.SIGNALS)
-        pid = self._fork(
-            os.fork, order.group, lambda parent: keeper.keep(order, parent, _send_event)
-        )
-        if pid:
+        if pid := self._fork(os.fork, order, self._become_keeper):
             self._keepers.add(pid)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, keeper.SIGNALS)
+
+    def _become_keeper(self, order: Run) -> None:
+        keeper.keep(order, self._pid, _send_event)
 
     def reap(self) -> None:
         while self._groups:
@@ -173,8 +170,7 @@ def _serve(forker: Forker) -> None:
             if not (data := os.read(0, 65536)):
                 return
             *lines, pending = (pending + data).split(b"\n")
-            for line in lines:
-                forker.handle(_read_order(line))
+            forker.handle([_read_order(line) for line in lines])
 
 
 def main(folder: str) -> None:

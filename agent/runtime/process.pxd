@@ -20,8 +20,11 @@ cdef class Agent:
 
     cdef _wake_by(self, int64_t deadline_ns)
 
-    @cython.locals(core=Satellite, frames=list, events=list, socket=NeighbourSocket)
+    @cython.locals(core=Satellite, frames=list, events=list)
     cpdef flush(self)
+
+    @cython.locals(socket=NeighbourSocket)
+    cdef _send(self, list frames)
 
 
 @cython.final

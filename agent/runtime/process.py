@@ -21,7 +21,14 @@ from agent.runtime.heap import HeapTrimmer
 from agent.runtime.io_thread import IoThreadWatch
 from agent.runtime.policy_timer import PolicyTimer
 from agent.runtime.settings import Settings
-from agent.runtime.sockets import Loop, NeighbourSocket, ReceivingSocket, Socket, open_socket
+from agent.runtime.sockets import (
+    Loop,
+    NeighbourSocket,
+    PlainContext,
+    ReceivingSocket,
+    Socket,
+    open_socket,
+)
 from agent.topology import LINKS, Link, far_ends_of
 from agent.wire.control import (
     NO_ADDRESS,
@@ -39,6 +46,7 @@ from agent.wire.control import (
     read_command,
 )
 from agent.wire.encoding import Flaw, FrameError, encode
+from agent.wire.frame import Frame
 
 SOCKETS_PER_AGENT = 5
 
@@ -99,7 +107,9 @@ class Agent:
         return neighbour_socket
 
     def _on_frame(self, data: bytes) -> None:
-        self.core.receive(data, monotonic_ns())
+        now_ns = monotonic_ns()
+        self.core.receive(data, now_ns)
+        self._send(self.core.take_full_frames(now_ns))
         self._process.heap.count(len(data))
 
     def _on_connection(self, link: Link, connected: bool) -> None:
@@ -129,12 +139,15 @@ class Agent:
         frames, events = core.flush(monotonic_ns())
         for event in events:
             self._process.send_event(core.index, event)
+        self._send(frames)
+        self._wake_by(core.deadline_ns)
+
+    def _send(self, frames: list[Frame]) -> None:
         for frame in frames:
             socket = self.neighbour_sockets[frame.link]
             if not socket.send(encode(frame)):
-                core.take_back(frame)
+                self.core.take_back(frame)
                 self._wake_by(0)
-        self._wake_by(core.deadline_ns)
 
     def close(self) -> None:
         if self._timer:
@@ -156,7 +169,7 @@ class Process:
         self.io_thread = IoThreadWatch()
         self._policy_timer = PolicyTimer(settings.policy_marks, self._on_hang)
         self.policies = self._policy_timer.timed(policies, settings.constants.constellation)
-        self.context = zmq.Context()
+        self.context = PlainContext()
         self.context.set(zmq.MAX_SOCKETS, 2 * SOCKETS_PER_AGENT * settings.agents_per_process + 100)
         self.agents: dict[int, Agent] = {}
         self._needs_flush: set[Agent] = set()

@@ -14,8 +14,8 @@ import zmq.backend
 from agent.wire.encoding import MAX_FRAME_BYTES
 
 Loop = asyncio.AbstractEventLoop
-Socket = zmq.Socket[bytes]
-Context = zmq.Context[Socket]
+Socket = zmq.backend.Socket
+Context = zmq.Context[zmq.Socket[bytes]]
 
 # As plain numbers, since arithmetic on pyzmq's enums is slow.
 FD, DONTWAIT, SNDMORE = int(zmq.FD), int(zmq.DONTWAIT), int(zmq.SNDMORE)
@@ -39,7 +39,14 @@ _OPTIONS = (
 )
 
 
-def open_socket(context: Context, kind: int) -> Socket:
+class PlainContext(zmq.backend.Context):
+    """Makes sockets without pyzmq's Python layer, whose pages each forked agent would copy."""
+
+    def socket(self, kind: int) -> Socket:
+        return Socket(self, kind)
+
+
+def open_socket(context: Context | PlainContext, kind: int) -> Socket:
     socket = context.socket(kind)
     for option, value in _OPTIONS:
         socket.set(option, value)
@@ -61,10 +68,10 @@ def receive_parts(socket: Socket) -> list[bytes]:
     return parts
 
 
-def send_to_route(socket: Socket, route: bytes, data: bytes) -> None:
-    """Send on a ROUTER socket."""
-    _send(socket, route, DONTWAIT | SNDMORE)
-    _send(socket, data, DONTWAIT)
+def send_parts(socket: Socket, *parts: bytes) -> None:
+    for part in parts[:-1]:
+        _send(socket, part, DONTWAIT | SNDMORE)
+    _send(socket, parts[-1], DONTWAIT)
 
 
 class WatchedSocket:
@@ -83,7 +90,7 @@ class WatchedSocket:
             self.on_edge()
 
     def close(self) -> None:
-        self.loop.remove_reader(self.socket.fileno())
+        self.loop.remove_reader(_get(self.socket, FD))
         self.socket.close()
 
 

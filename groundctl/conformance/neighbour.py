@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from contextlib import suppress
+from typing import cast
 
 import zmq
 
@@ -49,7 +50,7 @@ class Neighbour:
         if is_tcp(address):
             prepare_tcp(socket, address, self._keys, listening=True)
         socket.bind(address)
-        self.address = socket.get_string(zmq.LAST_ENDPOINT)
+        self.address = cast(bytes, socket.get(zmq.LAST_ENDPOINT)).decode()
 
     def connect(self, address: str, server: LinkKeys | None = None) -> None:
         """`server` are the program's keys, if they differ from this neighbour's."""

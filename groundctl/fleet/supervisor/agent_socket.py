@@ -14,7 +14,7 @@ from agent.runtime.sockets import (
     is_ready,
     open_socket,
     receive_parts,
-    send_to_route,
+    send_parts,
 )
 
 log = logging.getLogger("walkernet")
@@ -26,7 +26,7 @@ class AgentSocket(WatchedSocket):
     ) -> None:
         socket = open_socket(context, zmq.ROUTER)
         socket.set(zmq.ROUTER_HANDOVER, 1)  # a revived program may choose the same routing id
-        socket.backlog = 4096
+        socket.set(zmq.BACKLOG, 4096)
         socket.bind(address)
         super().__init__(asyncio.get_running_loop(), socket)
         self._on_message, self._check_is_scheduled = on_message, False
@@ -45,7 +45,7 @@ class AgentSocket(WatchedSocket):
         self._schedule_check()
 
     def send(self, route: bytes, data: bytes) -> None:
-        send_to_route(self.socket, route, data)
+        send_parts(self.socket, route, data)
         self._schedule_check()
 
     def _schedule_check(self) -> None:
