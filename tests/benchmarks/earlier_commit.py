@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 from agent import compiled
 from tests.benchmarks import idle_hop
-from tests.benchmarks.scoreboard import agent_pss_mib
+from tests.benchmarks.scoreboard import agent_pss_mib, turn_with_median_ratio
 from tests.support import BIN, ROOT, new_ground
 
 FIRST_RELEASE = "64c89f2"
 TURNS = 3
+MORE_STARTS = 6  # one start can take twice as long as the next
 
 UP, IDLE_HOP, MEMORY = "up, seconds", "idle hop, microseconds", "idle agent, MiB of PSS"
 SAMPLE, ALL_PAIRS = "200,000 packets, hops a second", "all pairs, hops a second"
@@ -82,12 +83,6 @@ def measure_turn(board, version, with_all_pairs):
     return figures
 
 
-def turn_with_median_ratio(values, baselines):
-    """Only figures of the same turn are compared."""
-    turns = sorted(zip(values, baselines, strict=True), key=lambda turn: turn[0] / turn[1])
-    return turns[len(turns) // 2]
-
-
 def side_by_side(board):
     name = os.environ.get("AGAINST") or FIRST_RELEASE
     commit = find_commit(name)
@@ -106,11 +101,16 @@ def side_by_side(board):
             with_all_pairs = turn == TURNS - 1 and version.is_compiled
             for what, value in measure_turn(board, version, with_all_pairs).items():
                 figures[version, what].append(value)
+    for turn in range(MORE_STARTS):
+        for version in (present, earlier) if turn % 2 else (earlier, present):
+            with starlink_of(version) as ground:
+                figures[version, UP].append(ground.started["seconds"])
+            board.note(f"{version.name}: {UP}", figures[version, UP][-1])
     for (version, what), values in figures.items():
         if version is not earlier:
             has_target = version is present and commit.startswith(FIRST_RELEASE)
             board.note(
                 f"{version.name} against {earlier.name}: {what}",
-                *turn_with_median_ratio(values, figures[earlier, what]),
+                *turn_with_median_ratio(values, figures[earlier, what][: len(values)]),
                 **(TARGETS_AGAINST_FIRST_RELEASE[what] if has_target else {}),
             )

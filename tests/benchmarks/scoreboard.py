@@ -38,6 +38,12 @@ class Scoreboard:
         return verdict["hops"] / verdict["seconds"]
 
 
+def turn_with_median_ratio(values, baselines):
+    """Only figures of the same turn are compared."""
+    turns = sorted(zip(values, baselines, strict=True), key=lambda turn: turn[0] / turn[1])
+    return turns[len(turns) // 2]
+
+
 def relay_baseline(loaded):
     command = sys.executable, bare_relay.__file__, "72", "22", "loaded" if loaded else "idle"
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)

@@ -14,12 +14,13 @@ from groundctl.model.faults import Cause, State
 from groundctl.virtual.virtual_backend import USUAL_NOTICE_S
 from tests.benchmarks.light_time import SHARE, SLACK_MS
 from tests.benchmarks.ns3_grid import Experiment, run_ns3, why_missing
+from tests.benchmarks.scoreboard import turn_with_median_ratio
 from tests.support import BIN, SMALL, new_ground
 
 STARLINK = Experiment(
     "starlink", 100_000_000, queue=100, size=32, packets=10_000, packets_per_s=20_000
 )
-TURNS = 3
+TURNS = 7
 LARGEST_SHELL = "60:32000/200/40"
 STARLINK_ORBIT_S = 5740
 KILLS, IDLE_S = 20, 0.2
@@ -60,10 +61,9 @@ async def against_ns3(board):
             hops_apart += abs(verdict.hops - ns3_hops)
     board.note("Starlink: lost, dropped or not minimal", faulty, at_most=0)
     board.note("Starlink: difference from ns-3's count of hops", hops_apart, at_most=0)
-    baseline = statistics.median(ns3)
     for what, rates in (("standing still", frozen), ("moving", moving)):
         label = f"Starlink {what}: hops per CPU second, against ns-3"
-        board.note(label, statistics.median(rates), baseline, at_least=2)
+        board.note(label, *turn_with_median_ratio(rates, ns3), at_least=2)
 
 
 def largest_shell(board):
