@@ -43,7 +43,7 @@ class FaultController:
         self._links = LinkOrders(plan.constellation, plan.condition)
         self._usual_conditions = (plan.condition,) * 4
         self._killed: set[int] = set()  # by an order, and not revived since
-        self._revived_ns: dict[int, int] = {}  # when the news of each satellite's revival came
+        self._revived: set[int] = set()  # since the last order to revive
         self._obeyed_while_lost: dict[int, int] = {}  # each satellite's latest version
         self._confirmed = asyncio.Event()
         self._one_order_at_a_time = asyncio.Lock()
@@ -52,9 +52,9 @@ class FaultController:
     def record(self, faults: list[Fault]) -> None:
         if faults:
             self._publish(self.journal.add(faults))
-        for fault in faults:
-            if fault.cause is Cause.DEAD and fault.state is State.UP:
-                self._revived_ns[fault.near] = monotonic_ns()
+        self._revived.update(
+            fault.near for fault in faults if fault.cause is Cause.DEAD and fault.state is State.UP
+        )
         reported = [
             fault
             for fault in faults
@@ -304,11 +304,10 @@ class FaultController:
 
         groups = self._by_reachable_host(sats)
         self._killed.difference_update(sats)
-        began_ns = monotonic_ns()
+        self._revived.clear()
         await self._send_orders((host, m.Revive(indices)) for host, indices in groups)
         # A frozen process is replaced with all its agents, also those that were not named.
-        revived = {sat for sat, at_ns in self._revived_ns.items() if at_ns >= began_ns}
-        others = filter(self._is_running, revived.difference(sats))
+        others = filter(self._is_running, self._revived.difference(sats))
         await self._wait_for_neighbours([*sats, *others], works)
 
     async def _wait_for_neighbours(
