@@ -27,7 +27,7 @@ from agent.runtime import descendants, keeper, prefork, process, quick_fork, sch
 from agent.runtime.forker_messages import Fork, ForkerEvent, Order, Run, describe_status
 from agent.runtime.settings import Settings
 
-_SIGNALS = tuple(map(int, (signal.SIGCHLD, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)))
+_SIGNALS = signal.SIGCHLD, signal.SIGTERM, signal.SIGINT, signal.SIGHUP
 OrderT = TypeVar("OrderT", Fork, Run)
 _read_order = msgspec.json.Decoder(Order).decode
 
@@ -85,11 +85,10 @@ class Forker:
         descendants.signal_on_parent_death(signal.SIGKILL)
         if os.getppid() != self._pid:
             return
-        plane, slot = order.wirings[0].sat
-        descendants.name_this_process(f"sat {plane},{slot}")
+        descendants.name_this_process(f"sat {order.wirings[0].sat}")
         signal.set_wakeup_fd(-1)
         quick_fork.restore_default_handlers(_SIGNALS)
-        os.dup2(os.open("/dev/null", os.O_RDONLY), 0)
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
         sys.stdout = sys.stderr  # which is not buffered: a plug-in's print() goes to the log
         scheduling.FOR_ZEROMQ.apply()

@@ -109,8 +109,9 @@ def side_by_side(board):
     for (version, what), values in figures.items():
         if version is not earlier:
             has_target = version is present and commit.startswith(FIRST_RELEASE)
+            baselines = figures[earlier, what][: len(values)]  # the source has no further starts
             board.note(
                 f"{version.name} against {earlier.name}: {what}",
-                *turn_with_median_ratio(values, figures[earlier, what][: len(values)]),
+                *turn_with_median_ratio(values, baselines),
                 **(TARGETS_AGAINST_FIRST_RELEASE[what] if has_target else {}),
             )
